@@ -1,0 +1,1 @@
+//! Requests, replies and the socket that carries them.

@@ -1,0 +1,201 @@
+//! The configuration as understood: every reference checked, every default filled in.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr};
+
+use ipnet::IpNet;
+use wire::Mac;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Config {
+    pub node: Node,
+    pub dataplane: Dataplane,
+    pub ports: BTreeMap<String, Port>,
+    pub neighbors: Vec<Neighbor>,
+    pub routes: Vec<Route>,
+    pub labels: Vec<Label>,
+    pub tunnels: BTreeMap<String, Tunnel>,
+    pub pseudowires: BTreeMap<String, Pseudowire>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Node {
+    pub name: String,
+    /// Absent only when it is not set and no port has an IPv4 address.
+    pub router_id: Option<Ipv4Addr>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Dataplane {
+    /// Never empty.
+    pub cores: Vec<usize>,
+    pub idle: Idle,
+    /// Absent: enough for the ports' rings, which are known only once the devices are open.
+    pub buffers: Option<u32>,
+    pub eal: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Idle {
+    Adaptive,
+    Poll,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Port {
+    pub attachment: Attachment,
+    /// Absent: the device's own, or the parent's.
+    pub mac: Option<Mac>,
+    pub mtu: u16,
+    pub addresses: Vec<IpNet>,
+    pub mpls: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Attachment {
+    /// A DPDK device string.
+    Device(String),
+    /// A Linux interface.
+    Interface(String),
+    /// A routed VLAN of a port that is itself a device or an interface.
+    Vlan { parent: String, vlan: u16 },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Neighbor {
+    pub address: IpAddr,
+    pub mac: Mac,
+    /// As given, or else the port whose subnet holds the address.
+    pub port: String,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Route {
+    pub prefix: IpNet,
+    pub next: NextHop,
+    /// Pushed onto matching packets, outermost first.
+    pub labels: Vec<u32>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum NextHop {
+    /// `port` is as given, or else the port whose subnet holds the address. It is absent when no subnet does,
+    /// and what rides on this next hop then waits.
+    Via { address: IpAddr, port: Option<String> },
+    /// An MPLS tunnel.
+    Tunnel(String),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Label {
+    pub incoming: u32,
+    /// Replaces the top label, outermost first. Empty pops it. Implicit null never appears here.
+    pub out: Vec<u32>,
+    /// Absent only with an empty `out`: pop, then forward by what is beneath.
+    pub next: Option<NextHop>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Tunnel {
+    pub encap: Encap,
+    pub remote: IpAddr,
+    /// Absent: the address of the port towards `remote`. Otherwise one of the node's addresses.
+    pub local: Option<IpAddr>,
+    /// Both are 0 unless the encapsulation is UDP.
+    pub local_port: u16,
+    pub remote_port: u16,
+    pub mtu: Option<u16>,
+    pub fragment: Fragment,
+    pub path_mtu_discovery: bool,
+    pub ttl: Ttl,
+    pub dscp: Dscp,
+    /// The DSCP of each VLAN priority or traffic class.
+    pub dscp_map: [u8; 8],
+    /// At the tail, turn the outer DSCP back into the VLAN priority or traffic class.
+    pub dscp_to_class: bool,
+    pub gre: Gre,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Encap {
+    L2tpIp,
+    L2tpUdp,
+    MplsIp,
+    MplsGre,
+    MplsUdp,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fragment {
+    Off,
+    Ip,
+    Pseudowire,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ttl {
+    Fixed(u8),
+    Copy,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Dscp {
+    Fixed(u8),
+    Copy,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Gre {
+    pub key: Option<u32>,
+    pub checksum: bool,
+    pub sequence: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Pseudowire {
+    pub circuit: Circuit,
+    pub tunnel: String,
+    pub binding: Binding,
+    pub mtu: u16,
+    /// Both are as in force: `sequencing` implies the one that suits the tunnel, and the other is false.
+    pub sublayer: bool,
+    pub control_word: bool,
+    /// As in force: the tunnel's `fragment = "pseudowire"` implies it.
+    pub sequencing: bool,
+    pub mss_clamp: bool,
+    pub tags: Tags,
+    /// Never answer an oversized frame on the circuit.
+    pub silent: bool,
+}
+
+/// A port that is a device or an interface, or one VLAN of it.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Circuit {
+    pub port: String,
+    /// None, one or two VLAN IDs, outermost first.
+    pub vlans: Vec<u16>,
+}
+
+/// How the two ends know each other's packets. `local` is what arrives here.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Binding {
+    /// Cookies have 0, 4 or 8 bytes.
+    Sessions { local: u32, remote: u32, local_cookie: Cookie, remote_cookie: Cookie },
+    Labels { local: u32, remote: u32 },
+}
+
+/// Whoever knows a cookie can inject frames (RFC 3931 section 8.2), so it is never printed.
+#[derive(Clone, Default, PartialEq, Eq)]
+pub struct Cookie(pub Vec<u8>);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Tags {
+    Keep,
+    Strip,
+}
+
+impl std::fmt::Debug for Cookie {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "<{} bytes>", self.0.len())
+    }
+}

@@ -1,0 +1,1 @@
+//! L2TPv3 signalling, without I/O or a clock.

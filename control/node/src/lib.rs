@@ -1,0 +1,1 @@
+//! Turns configuration and protocol events into table writes.

@@ -1,0 +1,1 @@
+//! What happens to a packet, over any kind of buffer.

@@ -1,0 +1,1 @@
+//! Opens DPDK devices and Linux interfaces as queues of buffers.

@@ -1,0 +1,88 @@
+//! The Internet checksum: a ones' complement sum of 16-bit words.
+
+use std::net::IpAddr;
+
+/// A running sum. Words are added little-endian, which the sum's symmetry allows, and swapped once at the end.
+#[derive(Clone, Copy, Default)]
+pub struct Sum {
+    total: u64,
+    odd: bool,
+}
+
+impl Sum {
+    #[inline]
+    pub fn of(bytes: &[u8]) -> Sum {
+        Sum::default().bytes(bytes)
+    }
+
+    /// The pseudo-header of TCP, UDP and ICMPv6, for a transport packet of `len` bytes.
+    pub fn pseudo_header(source: IpAddr, destination: IpAddr, protocol: u8, len: usize) -> Sum {
+        let with = |sum: Sum, address| match address {
+            IpAddr::V4(address) => sum.bytes(&address.octets()),
+            IpAddr::V6(address) => sum.bytes(&address.octets()),
+        };
+        with(with(Sum::default(), source), destination).word(protocol.into()).bytes(&(len as u32).to_be_bytes())
+    }
+
+    /// Adds the next bytes of the packet; pieces may have any length.
+    #[inline]
+    #[must_use]
+    pub fn bytes(self, bytes: &[u8]) -> Sum {
+        let (words, rest) = bytes.as_chunks::<4>();
+        let mut piece: u64 = words.iter().map(|word| u64::from(u32::from_le_bytes(*word))).sum();
+        for (index, byte) in rest.iter().enumerate() {
+            piece += u64::from(*byte) << (8 * index);
+        }
+        if self.odd {
+            piece = fold(piece).swap_bytes().into();
+        }
+        Sum { total: self.total + piece, odd: self.odd ^ (bytes.len() % 2 == 1) }
+    }
+
+    /// Adds one aligned field, wherever it lies.
+    #[inline]
+    #[must_use]
+    pub fn word(self, word: u16) -> Sum {
+        Sum { total: self.total + u64::from(word.swap_bytes()), ..self }
+    }
+
+    /// The sum itself, not complemented.
+    #[inline]
+    pub fn folded(self) -> u16 {
+        fold(self.total).swap_bytes()
+    }
+
+    /// The value for a checksum field that was zero while it was summed.
+    #[inline]
+    pub fn finish(self) -> u16 {
+        !self.folded()
+    }
+
+    /// As [`Sum::finish`], but never 0, which UDP keeps for "no checksum".
+    #[inline]
+    pub fn finish_udp(self) -> u16 {
+        match self.finish() {
+            0 => 0xffff,
+            checksum => checksum,
+        }
+    }
+
+    /// Whether bytes that include their own checksum add up.
+    #[inline]
+    pub fn is_valid(self) -> bool {
+        fold(self.total) == 0xffff
+    }
+}
+
+#[inline]
+fn fold(total: u64) -> u16 {
+    // Adding a value to its own rotation leaves the end-around sum in the upper half.
+    let half = (total.wrapping_add(total.rotate_left(32)) >> 32) as u32;
+    (half.wrapping_add(half.rotate_left(16)) >> 16) as u16
+}
+
+/// The checksum after one aligned word under it changes from `old` to `new`.
+#[inline]
+pub fn replace(checksum: u16, old: u16, new: u16) -> u16 {
+    !fold(u64::from(!checksum) + u64::from(!old) + u64::from(new))
+}

@@ -1,0 +1,7 @@
+//! Header views, checksums and prebuilt rewrites.
+#![forbid(unsafe_code)]
+
+pub mod checksum;
+mod mac;
+
+pub use mac::Mac;

@@ -1,0 +1,1 @@
+//! Frames to and from a Linux interface.
