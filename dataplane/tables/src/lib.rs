@@ -1,1 +1,26 @@
 //! Forwarding tables with one writer and lock-free readers.
+//!
+//! An entry is immutable. The [`Writer`] swaps a pointer, so a [`Reader`] sees the old entry or the new one,
+//! whole, and the old one is freed once every reader has come back for a new [`View`].
+
+mod counters;
+mod entries;
+mod map;
+#[cfg(all(test, feature = "loom"))]
+mod model_checks;
+mod outer;
+mod rcu;
+mod trie;
+mod view;
+mod writer;
+
+pub use counters::{Counter, Counters, Meter, label_counter, pseudowire_counter, tunnel_counter};
+pub use entries::*;
+pub use outer::Outer;
+pub use view::{PortView, Reader, View};
+pub use writer::{CircuitKey, Full, Writer};
+
+pub const MAX_PORTS: usize = 64;
+pub const MAX_SESSIONS: usize = 1 << 17;
+pub const MAX_QINQ_CIRCUITS: usize = 1 << 17;
+pub const MAX_TUNNELS: usize = 1 << 15;

@@ -1,0 +1,234 @@
+//! The readers' side of the tables.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU8, AtomicU32};
+
+use wire::ethernet::Tag;
+use wire::mpls::LABELS;
+
+use crate::counters::Bank;
+use crate::map::{Keyed, Map};
+use crate::rcu::{Participant, Pin, Slot};
+use crate::trie::Node;
+use crate::*;
+
+pub(crate) struct Tables {
+    pub ports: [PortTable; MAX_PORTS],
+    pub qinq: Map<QinQ, { 2 * MAX_QINQ_CIRCUITS }>,
+    pub sessions: Map<Decap, { 2 * MAX_SESSIONS }>,
+    pub labels: Box<[Slot<Label>; LABELS]>,
+    /// MPLS tunnels; L2TP packets are found by their session.
+    pub tails: Map<Tail, { 2 * MAX_TUNNELS }>,
+    /// Each tunnel's addresses, alone and with its protocol.
+    pub peers: Map<Outer, { 4 * MAX_TUNNELS }>,
+    /// The tunnels that have a path, for packets that change workers on their way in.
+    pub heads: Map<Way, { 2 * MAX_TUNNELS }>,
+    /// A [`TunnelProtocol`] or 0, by port.
+    pub udp_ports: Box<[AtomicU8; 1 << 16]>,
+    pub routes_v4: Arc<Node<Route>>,
+    pub routes_v6: Arc<Node<Route>>,
+}
+
+pub(crate) struct PortTable {
+    pub whole: Slot<Ingress>,
+    pub vlans: Box<[Slot<Ingress>; 4096]>,
+    /// While these are 0, frames need not be searched for tags.
+    pub vlan_count: AtomicU32,
+    pub qinq_count: AtomicU32,
+}
+
+pub(crate) struct QinQ {
+    pub key: u32,
+    pub ingress: Ingress,
+}
+
+impl QinQ {
+    #[inline(always)]
+    pub fn key_of(port: PortId, outer: u16, inner: u16) -> u32 {
+        u32::from(port) << 24 | u32::from(outer) << 12 | u32::from(inner)
+    }
+}
+
+pub(crate) fn slots<T, const N: usize>() -> Box<[Slot<T>; N]> {
+    Slot::array(N).try_into().unwrap_or_else(|_| unreachable!("the array has N slots"))
+}
+
+macro_rules! keyed_by_number {
+    ($($entry:ty => $field:ident),*) => {$(
+        impl Keyed for $entry {
+            type Key = u32;
+
+            fn key(&self) -> u32 {
+                self.$field
+            }
+            #[inline(always)]
+            fn has_key(&self, key: &u32) -> bool {
+                self.$field == *key
+            }
+            #[inline(always)]
+            fn digest(key: &u32) -> u64 {
+                (*key).into()
+            }
+        }
+    )*};
+}
+keyed_by_number!(QinQ => key, Decap => id, Way => id);
+
+impl AsRef<Outer> for Outer {
+    fn as_ref(&self) -> &Outer {
+        self
+    }
+}
+
+impl AsRef<Outer> for Tail {
+    fn as_ref(&self) -> &Outer {
+        &self.outer
+    }
+}
+
+impl<T: AsRef<Outer> + Send + Sync + 'static> Keyed for T {
+    type Key = Outer;
+
+    fn key(&self) -> Outer {
+        *self.as_ref()
+    }
+    #[inline(always)]
+    fn has_key(&self, key: &Outer) -> bool {
+        self.as_ref().matches(key)
+    }
+    #[inline(always)]
+    fn digest(key: &Outer) -> u64 {
+        key.digest()
+    }
+}
+
+/// One worker's access to the tables.
+pub struct Reader {
+    pub(crate) tables: Arc<Tables>,
+    pub(crate) participant: Participant,
+    pub(crate) bank: Arc<Box<Bank>>,
+}
+
+impl Reader {
+    /// Call it often: replaced entries are kept until every reader has done so, or rests.
+    #[inline]
+    pub fn view(&mut self) -> View<'_> {
+        View { tables: &self.tables, bank: &self.bank, pin: self.participant.pin() }
+    }
+
+    /// Says that no view is held until the next is asked for, so that sleeping delays nothing.
+    pub fn rest(&mut self) {
+        self.participant.rest();
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct View<'a> {
+    tables: &'a Tables,
+    bank: &'a Bank,
+    pin: Pin<'a>,
+}
+
+/// What is the same for a whole burst from one port.
+#[derive(Clone, Copy)]
+pub struct PortView<'a> {
+    /// The port's own entry, which takes the frames that no VLAN claims.
+    pub whole: Option<&'a Ingress>,
+    pub has_vlans: bool,
+    has_qinq: bool,
+    id: PortId,
+    table: &'a PortTable,
+}
+
+impl<'a> View<'a> {
+    #[inline(always)]
+    pub fn port(self, id: PortId) -> PortView<'a> {
+        let table = &self.tables.ports[usize::from(id) % MAX_PORTS];
+        let has_qinq = table.qinq_count.load(Relaxed) != 0;
+        let has_vlans = has_qinq || table.vlan_count.load(Relaxed) != 0;
+        PortView { whole: table.whole.get(self.pin), has_vlans, has_qinq, id, table }
+    }
+
+    /// The most specific entry for a frame, and how many of its tags that entry matched.
+    #[inline(always)]
+    pub fn classify(self, port: &PortView<'a>, frame: &[u8]) -> Option<(&'a Ingress, u8)> {
+        if let Some(outer) = Tag::at(frame, 0) {
+            if port.has_qinq
+                && let Some(inner) = Tag::at(frame, 1)
+                && let Some(qinq) = self.tables.qinq.get(&QinQ::key_of(port.id, outer.vlan(), inner.vlan()), self.pin)
+            {
+                return Some((&qinq.ingress, 2));
+            }
+            if let Some(ingress) = port.table.vlans[usize::from(outer.vlan())].get(self.pin) {
+                return Some((ingress, 1));
+            }
+        }
+        Some((port.whole?, 0))
+    }
+
+    #[inline(always)]
+    pub fn session(self, id: u32) -> Option<&'a Decap> {
+        self.tables.sessions.get(&id, self.pin)
+    }
+
+    #[inline(always)]
+    pub fn label(self, label: u32) -> Option<&'a Label> {
+        self.tables.labels.get(label as usize)?.get(self.pin)
+    }
+
+    #[inline(always)]
+    pub fn mpls_tunnel(self, outer: &Outer) -> Option<&'a Tail> {
+        self.tables.tails.get(outer, self.pin)
+    }
+
+    /// Whether a tunnel has these [`Outer::ends`], or this [`Outer::without_detail`].
+    #[inline]
+    pub fn is_peer(self, outer: &Outer) -> bool {
+        self.tables.peers.get(outer, self.pin).is_some()
+    }
+
+    #[inline(always)]
+    pub fn udp_port(self, port: u16) -> Option<TunnelProtocol> {
+        match self.tables.udp_ports[usize::from(port)].load(Relaxed) {
+            1 => Some(TunnelProtocol::L2tp),
+            2 => Some(TunnelProtocol::Mpls),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub fn route(self, destination: IpAddr) -> Option<&'a Route> {
+        match destination {
+            IpAddr::V4(address) => self.tables.routes_v4.longest_match(&address.octets(), self.pin),
+            IpAddr::V6(address) => self.tables.routes_v6.longest_match(&address.octets(), self.pin),
+        }
+    }
+
+    #[inline(always)]
+    pub fn path(self, way: &'a Way) -> Option<&'a Path> {
+        way.path.get(self.pin)
+    }
+
+    #[inline(always)]
+    pub fn tail(self, way: &'a Way) -> Option<&'a Tail> {
+        way.tail.get(self.pin)
+    }
+
+    pub fn tunnel_path(self, way: u32) -> Option<&'a Path> {
+        self.path(self.tables.heads.get(&way, self.pin)?)
+    }
+
+    #[inline(always)]
+    pub fn count(self, group: Counters, offset: usize, amount: u64) {
+        self.bank.counter(group, offset).add(amount);
+    }
+
+    /// Counts a packet at `offset`, and its bytes at the next.
+    #[inline(always)]
+    pub fn count_packet(self, group: Counters, offset: usize, len: usize) {
+        self.count(group, offset, 1);
+        self.count(group, offset + 1, len as u64);
+    }
+}

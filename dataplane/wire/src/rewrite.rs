@@ -1,0 +1,276 @@
+//! Outer headers, built once and copied onto each packet.
+
+use std::net::IpAddr;
+
+use crate::bytes::{put, put16};
+use crate::checksum::Sum;
+use crate::ethernet::{self, Tag};
+use crate::mpls::Stack;
+use crate::{Mac, gre, ip};
+
+/// Ethernet with a tag, eight labels, IPv6, and GRE with every option, rounded up.
+const CAPACITY: usize = 112;
+const SHIM_CAPACITY: usize = 16;
+/// The fixed sizes in which [`Rewrite::stamp`] copies.
+const SHORT_COPY: usize = 48;
+const LONG_COPY: usize = 80;
+/// The headroom that [`Rewrite::stamp`] may write to.
+pub const WINDOW: usize = LONG_COPY + SHIM_CAPACITY;
+
+/// T = 0 and version 3: a data message over UDP (RFC 3931 section 4.1.2.1).
+pub const L2TP_UDP_DATA: u32 = 0x0003_0000;
+
+/// The way to a neighbour.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Link {
+    pub destination: Mac,
+    pub source: Mac,
+    pub vlan: Option<u16>,
+}
+
+/// A tunnel's IP header and what follows it. Both addresses are of one family.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Envelope {
+    pub source: IpAddr,
+    pub destination: IpAddr,
+    pub ttl: u8,
+    pub dscp: u8,
+    pub dont_fragment: bool,
+    pub carrier: Carrier,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Carrier {
+    L2tpIp,
+    L2tpUdp { source_port: u16, destination_port: u16 },
+    MplsIp,
+    MplsGre { key: Option<u32>, checksum: bool, sequence: bool },
+    MplsUdp { source_port: u16, destination_port: u16 },
+}
+
+impl Carrier {
+    pub fn protocol(self) -> u8 {
+        match self {
+            Carrier::L2tpIp => ip::L2TP,
+            Carrier::MplsIp => ip::MPLS,
+            Carrier::MplsGre { .. } => ip::GRE,
+            Carrier::L2tpUdp { .. } | Carrier::MplsUdp { .. } => ip::UDP,
+        }
+    }
+
+    /// What stands between the IP header and the session ID or top label.
+    pub fn to_bytes(self) -> Vec<u8> {
+        let udp = |source: u16, destination: u16| [source, destination, 0, 0].map(u16::to_be_bytes).concat();
+        match self {
+            Carrier::L2tpIp | Carrier::MplsIp => Vec::new(),
+            Carrier::L2tpUdp { source_port, destination_port } => {
+                [udp(source_port, destination_port), L2TP_UDP_DATA.to_be_bytes().to_vec()].concat()
+            }
+            Carrier::MplsUdp { source_port, destination_port } => udp(source_port, destination_port),
+            Carrier::MplsGre { key, checksum, sequence } => {
+                let sequence = sequence.then_some(0);
+                gre::Header { protocol: ethernet::MPLS, has_checksum: checksum, key, sequence }.to_bytes()
+            }
+        }
+    }
+}
+
+/// A pseudowire's own bytes: session ID, cookie and sublayer, or label and control word.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Shim {
+    /// Right-aligned, so that one fixed-size copy ends at the frame.
+    bytes: [u8; SHIM_CAPACITY],
+    len: u8,
+}
+
+impl Shim {
+    pub const EMPTY: Shim = Shim { bytes: [0; SHIM_CAPACITY], len: 0 };
+
+    /// None if there are more than 16 bytes.
+    pub fn new(content: &[u8]) -> Option<Shim> {
+        let mut shim = Shim { len: content.len() as u8, ..Shim::EMPTY };
+        shim.bytes[SHIM_CAPACITY.checked_sub(content.len())?..].copy_from_slice(content);
+        Some(shim)
+    }
+
+    #[inline(always)]
+    pub fn byte_len(&self) -> usize {
+        usize::from(self.len).min(SHIM_CAPACITY)
+    }
+
+    #[inline]
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes[SHIM_CAPACITY - self.byte_len()..]
+    }
+}
+
+/// Which lengths a packet needs patched.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Shape {
+    Ethernet,
+    V4,
+    V4Udp,
+    V6,
+    V6Udp,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Rewrite {
+    /// Right-aligned, like a shim.
+    bytes: [u8; CAPACITY],
+    len: u8,
+    /// From the IP header to the end.
+    envelope_len: u8,
+    shape: Shape,
+    /// Of the IPv4 header with zero for length and ID.
+    partial_sum: u16,
+    /// All ones where DF is clear, else zero.
+    id_mask: u16,
+    carrier: Option<Carrier>,
+}
+
+impl Rewrite {
+    /// Ethernet alone, with the type for MPLS.
+    pub fn neighbor(link: Link) -> Rewrite {
+        Rewrite::of(&link_header(link, ethernet::MPLS))
+    }
+
+    /// A tunnel whose route pushes `labels`, which most do not.
+    pub fn tunnel(link: Link, labels: &Stack, envelope: Envelope) -> Rewrite {
+        let is_v6 = envelope.destination.is_ipv6();
+        let ethertype = match (labels.byte_len(), is_v6) {
+            (0, false) => ethernet::IPV4,
+            (0, true) => ethernet::IPV6,
+            _ => ethernet::MPLS,
+        };
+        let mut stack = vec![0; labels.byte_len()];
+        labels.write(&mut stack, envelope.dscp >> 3, true, u8::MAX);
+        let (header, carrier) = (ip_header(&envelope), envelope.carrier.to_bytes());
+        Rewrite {
+            envelope_len: (header.len() + carrier.len()) as u8,
+            shape: match (is_v6, envelope.carrier.protocol() == ip::UDP) {
+                (false, false) => Shape::V4,
+                (false, true) => Shape::V4Udp,
+                (true, false) => Shape::V6,
+                (true, true) => Shape::V6Udp,
+            },
+            partial_sum: Sum::of(&header).folded(),
+            id_mask: if envelope.dont_fragment { 0 } else { u16::MAX },
+            carrier: Some(envelope.carrier),
+            ..Rewrite::of(&[link_header(link, ethertype), stack, header, carrier].concat())
+        }
+    }
+
+    fn of(header: &[u8]) -> Rewrite {
+        let mut bytes = [0; CAPACITY];
+        bytes[CAPACITY - header.len()..].copy_from_slice(header);
+        let (len, shape) = (header.len() as u8, Shape::Ethernet);
+        Rewrite { bytes, len, envelope_len: 0, shape, partial_sum: 0, id_mask: 0, carrier: None }
+    }
+
+    #[inline(always)]
+    pub fn byte_len(&self) -> usize {
+        self.len.into()
+    }
+
+    /// The bytes from the IP header on; 0 without a tunnel.
+    #[inline(always)]
+    pub fn envelope_len(&self) -> usize {
+        self.envelope_len.into()
+    }
+
+    #[inline]
+    pub fn carrier(&self) -> Option<Carrier> {
+        self.carrier
+    }
+
+    #[inline]
+    pub fn is_v6(&self) -> bool {
+        matches!(self.shape, Shape::V6 | Shape::V6Udp)
+    }
+
+    /// Whether [`Rewrite::stamp`] alone finishes a packet: no checksum over the payload, and no numbering.
+    pub fn is_stampable(&self) -> bool {
+        let gre_options = matches!(self.carrier, Some(Carrier::MplsGre { checksum, sequence, .. }) if checksum || sequence);
+        self.byte_len() <= LONG_COPY && self.shape != Shape::V6Udp && !gre_options
+    }
+
+    /// Writes the header and `shim` at the end of `window`, using copies of fixed size, for a payload of
+    /// `payload_len` bytes, shim included. Only for a stampable header.
+    #[inline(always)]
+    pub fn stamp(&self, window: &mut [u8; WINDOW], shim: &Shim, payload_len: usize, id: u16) {
+        put(window, LONG_COPY, shim.bytes);
+        let Some(header) = window[SHIM_CAPACITY - shim.byte_len()..].first_chunk_mut::<LONG_COPY>() else {
+            return;
+        };
+        const EXTRA: usize = LONG_COPY - SHORT_COPY;
+        header[EXTRA..].copy_from_slice(&self.bytes[CAPACITY - SHORT_COPY..]);
+        if self.byte_len() > SHORT_COPY {
+            header[..EXTRA].copy_from_slice(&self.bytes[CAPACITY - LONG_COPY..CAPACITY - SHORT_COPY]);
+        }
+        self.patch(header, payload_len, id);
+    }
+
+    /// Fills `header`, which has [`Rewrite::byte_len`] bytes. UDP and GRE checksums are left zero.
+    #[inline]
+    pub fn write(&self, header: &mut [u8], payload_len: usize, id: u16) {
+        if let Some(start) = CAPACITY.checked_sub(header.len()) {
+            header.copy_from_slice(&self.bytes[start..]);
+            self.patch(header, payload_len, id);
+        }
+    }
+
+    /// Sets lengths, ID and checksum in bytes that end with this header.
+    #[inline(always)]
+    fn patch(&self, header: &mut [u8], payload_len: usize, id: u16) {
+        let len = (self.envelope_len() + payload_len) as u16;
+        let Some(envelope) = header.get_mut(header.len().wrapping_sub(self.envelope_len())..) else { return };
+        match self.shape {
+            Shape::V4 | Shape::V4Udp => {
+                let Some(fixed) = envelope.first_chunk_mut::<{ ip::V4_HEADER }>() else { return };
+                let id = id & self.id_mask;
+                put(fixed, 2, (u32::from(len) << 16 | u32::from(id)).to_be_bytes());
+                let sum = u32::from(self.partial_sum) + u32::from(len) + u32::from(id);
+                put16(fixed, ip::V4_CHECKSUM_AT, !(sum.wrapping_add(sum.rotate_left(16)) >> 16) as u16);
+                if self.shape == Shape::V4Udp {
+                    put16(envelope, ip::V4_HEADER + 4, len.wrapping_sub(ip::V4_HEADER as u16));
+                }
+            }
+            Shape::V6 | Shape::V6Udp => {
+                let len = len.wrapping_sub(ip::V6_HEADER as u16);
+                put16(envelope, 4, len);
+                if self.shape == Shape::V6Udp {
+                    put16(envelope, ip::V6_HEADER + 4, len);
+                }
+            }
+            Shape::Ethernet => {}
+        }
+    }
+}
+
+fn link_header(link: Link, ethertype: u16) -> Vec<u8> {
+    let mut header = [link.destination.0, link.source.0].concat();
+    if let Some(vlan) = link.vlan {
+        header.extend(Tag::new(ethernet::CUSTOMER_TAG, vlan).0.to_be_bytes());
+    }
+    header.extend(ethertype.to_be_bytes());
+    header
+}
+
+/// With zero for length, ID and checksum.
+fn ip_header(envelope: &Envelope) -> Vec<u8> {
+    let (class, protocol) = (envelope.dscp << 2, envelope.carrier.protocol());
+    let mut header = if envelope.destination.is_ipv6() {
+        vec![0x60 | class >> 4, class << 4, 0, 0, 0, 0, protocol, envelope.ttl]
+    } else {
+        let [flags, _] = if envelope.dont_fragment { ip::DONT_FRAGMENT.to_be_bytes() } else { [0; 2] };
+        vec![0x45, class, 0, 0, 0, 0, flags, 0, envelope.ttl, protocol, 0, 0]
+    };
+    for address in [envelope.source, envelope.destination] {
+        match address {
+            IpAddr::V4(address) => header.extend(address.octets()),
+            IpAddr::V6(address) => header.extend(address.octets()),
+        }
+    }
+    header
+}
