@@ -1,1 +1,66 @@
 //! Opens DPDK devices and Linux interfaces as queues of buffers.
+
+#![forbid(unsafe_code)]
+
+mod devargs;
+mod device;
+mod diagnose;
+mod memory;
+mod port;
+mod runtime;
+
+pub use dpdk::{
+    BURST, Burst, Mbuf, Pool, PortStats, ThreadGuard, cycles, cycles_per_second, register_thread,
+};
+pub use port::{OpenPort, Port, RxQueue, TxQueue};
+pub use runtime::{Opened, Runtime, open};
+use wire::Mac;
+
+/// The largest MTU of any port.
+pub const MAX_MTU: u16 = 9216;
+const TAG_LEN: u16 = 4;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Source {
+    /// A PCI address or a virtual device, with any arguments after commas.
+    Device(String),
+    /// The name of a Linux interface.
+    Interface(String),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Spec {
+    pub name: String,
+    pub source: Source,
+    pub mac: Option<Mac>,
+    /// Bytes after the Ethernet header and up to two VLAN tags.
+    pub mtu: u16,
+    pub promiscuous: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Settings {
+    /// The workers' CPUs.
+    pub cores: Vec<usize>,
+    /// Buffers in each pool; by default, enough for the ports and `reserve`.
+    pub buffers: Option<u32>,
+    /// Buffers that the caller may hold in its own queues.
+    pub reserve: u32,
+    /// More arguments for DPDK's EAL.
+    pub eal: Vec<String>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("port {port}: cannot open {device:?}: {cause}")]
+    Port { port: String, device: String, cause: String },
+    #[error("{0}")]
+    Runtime(String),
+}
+
+impl Spec {
+    fn error(&self, cause: impl ToString) -> Error {
+        let (Source::Device(device) | Source::Interface(device)) = &self.source;
+        Error::Port { port: self.name.clone(), device: device.clone(), cause: cause.to_string() }
+    }
+}

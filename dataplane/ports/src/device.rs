@@ -1,0 +1,124 @@
+//! Opens a DPDK device, working around what each driver lacks.
+
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use dpdk::{Capabilities, DATA_ROOM, Device, Eal, Layout, Pool};
+use wire::Mac;
+
+use crate::devargs::{Devargs, Kind};
+use crate::port::{Control, Port, RxQueue, TxQueue};
+use crate::{MAX_MTU, OpenPort, Spec, TAG_LEN};
+
+pub(crate) const RING_SIZE: u16 = 1024;
+const STANDARD_MTU: u16 = 1500;
+/// The most that a driver adds to the MTU when it asks whether a frame fits one buffer: header, FCS and tags, twice.
+const FRAME_OVERHEAD: usize = 34;
+/// How long a memif client waits for a server that is started along with it.
+const MEMIF_PATIENCE: Duration = Duration::from_secs(3);
+const MEMIF_HANDSHAKE: Duration = Duration::from_millis(500);
+
+pub(crate) fn open(
+    eal: &mut Eal,
+    spec: &Spec,
+    args: &Devargs,
+    pool: &Pool,
+    workers: usize,
+) -> Result<OpenPort, String> {
+    let mut device = find(eal, args)?;
+    let capabilities = device.capabilities();
+    let max_mtu = if args.ignores_mtu() { MAX_MTU } else { spec.mtu.max(STANDARD_MTU) };
+    let layout = configure(&mut device, &layouts(args, &capabilities, max_mtu, workers), pool)?;
+    if !args.ignores_mtu() && max_mtu > STANDARD_MTU {
+        device.set_mtu(layout.mtu);
+    }
+    if args.is_memif_client() { connect(&mut device) } else { device.start() }
+        .map_err(|error| error.to_string())?;
+    if args.kind == Kind::Pci && !device.pass_control_frames() {
+        tracing::debug!("port {}: the NIC keeps MAC control frames to itself", spec.name);
+    }
+    let (port, rx, tx) = device.run().map_err(|error| error.to_string())?;
+
+    let mac_accepted = spec.mac.is_none_or(|mac| port.accept_mac(mac.0));
+    let always_promiscuous = !(port.accept_all_multicast() && mac_accepted);
+    let port = Port {
+        name: spec.name.clone(),
+        mac: spec.mac.unwrap_or_else(|| Mac(port.mac())),
+        max_mtu,
+        numa_node: capabilities.numa_node,
+        driver: capabilities.driver,
+        control: Control::Device { port, always_promiscuous, filters: args.kind == Kind::Pci },
+    };
+    port.set_promiscuous(spec.promiscuous);
+    Ok(OpenPort {
+        port,
+        rx: RxQueue::share(rx, workers),
+        tx: tx.into_iter().take(workers).map(TxQueue::device).collect(),
+    })
+}
+
+fn find(eal: &mut Eal, args: &Devargs) -> Result<Device, String> {
+    if args.kind != Kind::Pci {
+        eal.probe(&args.to_string()).map_err(|error| error.to_string())?;
+    }
+    Device::find(eal, |name| args.names_port(name)).ok_or_else(|| match (args.kind, eal.startup_log()) {
+        (Kind::Pci, Some(log)) => format!("no DPDK driver took it: {log}"),
+        (Kind::Pci, None) => {
+            "no DPDK driver took it: install the one for this NIC (Debian: librte-net-*)".into()
+        }
+        _ => "it is not an Ethernet device".into(),
+    })
+}
+
+/// The layouts to try, best first.
+fn layouts(args: &Devargs, device: &Capabilities, mtu: u16, workers: usize) -> Vec<Layout> {
+    let mut spread =
+        device.max_rx_queues.min(device.max_tx_queues).min(workers.try_into().unwrap_or(u16::MAX)).max(1);
+    if device.driver == "net_vmxnet3" {
+        spread = 1 << spread.ilog2();
+    }
+    // Queues come in pairs: virtio, for one, would otherwise receive on queues that nobody polls.
+    let queues = match () {
+        () if args.sets_queues() => vec![(device.max_rx_queues, device.max_tx_queues, false)],
+        () if device.rss && spread > 1 => vec![(spread, spread, true), (1, 1, false)],
+        () => vec![(1, 1, false)],
+    };
+    let mtus =
+        if args.ignores_mtu() { vec![STANDARD_MTU] } else { vec![mtu + 2 * TAG_LEN, mtu + TAG_LEN, mtu] };
+    let layouts = queues.into_iter().flat_map(|(rx_queues, tx_queues, rss)| {
+        mtus.iter().map(move |&mtu| {
+            let chains = args.ignores_mtu() || usize::from(mtu) + FRAME_OVERHEAD > DATA_ROOM;
+            Layout { rx_queues, tx_queues, ring_size: RING_SIZE, rss, mtu, chains }
+        })
+    });
+    layouts.collect()
+}
+
+fn configure(device: &mut Device, layouts: &[Layout], pool: &Pool) -> Result<Layout, String> {
+    let mut failure = String::new();
+    for &layout in layouts {
+        failure = match device.configure(layout, pool) {
+            Ok(()) => return Ok(layout),
+            Err(error) if layout.mtu > STANDARD_MTU => {
+                format!("it may not support an MTU of {}: {error}", layout.mtu)
+            }
+            Err(error) => error.to_string(),
+        };
+    }
+    Err(failure)
+}
+
+/// The memif driver calls its server only as it starts, so start it until the server answers.
+fn connect(device: &mut Device) -> Result<(), dpdk::Error> {
+    let began = Instant::now();
+    loop {
+        let (started, called) = (device.start(), Instant::now());
+        while started.is_ok() && !device.link_up() && called.elapsed() < MEMIF_HANDSHAKE {
+            sleep(Duration::from_millis(1));
+        }
+        if started.is_ok() && device.link_up() || began.elapsed() > MEMIF_PATIENCE {
+            return started;
+        }
+        sleep(Duration::from_millis(20));
+    }
+}

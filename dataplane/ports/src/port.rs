@@ -1,0 +1,142 @@
+//! An open port and its queues, whatever lies behind them.
+
+use dpdk::{Burst, PortStats};
+use wire::Mac;
+
+/// The device closes once the port and all its queues are dropped.
+pub struct OpenPort {
+    pub port: Port,
+    /// At least one, and at most one for each worker. Every one must be polled.
+    pub rx: Vec<RxQueue>,
+    /// At least one, and at most one for each worker.
+    pub tx: Vec<TxQueue>,
+}
+
+/// The control thread's side of a port.
+pub struct Port {
+    pub(crate) name: String,
+    pub(crate) mac: Mac,
+    pub(crate) max_mtu: u16,
+    pub(crate) numa_node: Option<u32>,
+    pub(crate) driver: String,
+    pub(crate) control: Control,
+}
+
+pub(crate) enum Control {
+    Device {
+        port: dpdk::Port,
+        /// Set if nothing less lets the port's address and all multicast in.
+        always_promiscuous: bool,
+        /// Most virtual devices have no address filter to turn off.
+        filters: bool,
+    },
+}
+
+impl Port {
+    pub fn mac(&self) -> Mac {
+        self.mac
+    }
+
+    /// The largest MTU that works without opening the port again.
+    pub fn max_mtu(&self) -> u16 {
+        self.max_mtu
+    }
+
+    pub fn numa_node(&self) -> Option<u32> {
+        self.numa_node
+    }
+
+    pub fn driver(&self) -> String {
+        self.driver.clone()
+    }
+
+    /// Never waits for the link.
+    pub fn link_up(&self) -> bool {
+        match &self.control {
+            Control::Device { port, .. } => port.link_up(),
+        }
+    }
+
+    /// Off is only a hint: many ports deliver other stations' frames regardless.
+    pub fn set_promiscuous(&self, on: bool) {
+        let done = match &self.control {
+            Control::Device { port, always_promiscuous, filters } => {
+                port.set_promiscuous(on || *always_promiscuous) || !filters
+            }
+        };
+        if on && !done {
+            tracing::warn!("port {}: cannot be made promiscuous, so its circuits may miss frames", self.name);
+        }
+    }
+
+    pub fn stats(&self) -> PortStats {
+        match &self.control {
+            Control::Device { port, .. } => port.stats(),
+        }
+    }
+}
+
+pub struct RxQueue(Receiver);
+
+enum Receiver {
+    Device(dpdk::RxQueue),
+    /// For a device with more queues than there are workers.
+    InTurn {
+        queues: Vec<dpdk::RxQueue>,
+        next: usize,
+    },
+}
+
+impl RxQueue {
+    /// Deals a device's queues out among at most `workers`.
+    pub(crate) fn share(queues: Vec<dpdk::RxQueue>, workers: usize) -> Vec<RxQueue> {
+        if queues.len() <= workers {
+            return queues.into_iter().map(|queue| RxQueue(Receiver::Device(queue))).collect();
+        }
+        let mut hands: Vec<Vec<_>> = (0..workers).map(|_| Vec::new()).collect();
+        for (index, queue) in queues.into_iter().enumerate() {
+            hands[index % workers].push(queue);
+        }
+        hands.into_iter().map(|queues| RxQueue(Receiver::InTurn { queues, next: 0 })).collect()
+    }
+
+    /// Fills an empty burst with waiting frames. Every segment of a frame but its last is full.
+    #[inline]
+    pub fn receive(&mut self, burst: &mut Burst) {
+        match &mut self.0 {
+            Receiver::Device(queue) => queue.receive(burst),
+            Receiver::InTurn { queues, next } => receive_in_turn(queues, next, burst),
+        }
+    }
+}
+
+#[inline(never)]
+fn receive_in_turn(queues: &mut [dpdk::RxQueue], next: &mut usize, burst: &mut Burst) {
+    for _ in 0..queues.len() {
+        queues[*next].receive(burst);
+        *next = (*next + 1) % queues.len();
+        if !burst.is_empty() {
+            return;
+        }
+    }
+}
+
+pub struct TxQueue(Sender);
+
+enum Sender {
+    Device(dpdk::TxQueue),
+}
+
+impl TxQueue {
+    pub(crate) fn device(queue: dpdk::TxQueue) -> TxQueue {
+        TxQueue(Sender::Device(queue))
+    }
+
+    /// Offers the burst once, without waiting. Returns how many frames were taken, and leaves the rest in the burst.
+    #[inline]
+    pub fn send(&mut self, burst: &mut Burst) -> usize {
+        match &mut self.0 {
+            Sender::Device(queue) => queue.send(burst),
+        }
+    }
+}

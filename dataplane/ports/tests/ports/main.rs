@@ -1,0 +1,5 @@
+//! Ports on real DPDK devices and Linux interfaces.
+
+mod devices;
+mod failures;
+mod support;

@@ -1,0 +1,37 @@
+/* What bindgen cannot reach: DPDK's inline functions, macros and bit fields. */
+
+#include <stdbool.h>
+
+#include <rte_dev.h>
+#include <rte_eal.h>
+#include <rte_errno.h>
+#include <rte_ethdev.h>
+#include <rte_mbuf.h>
+
+/* The fields of rte_mbuf that Rust touches. DPDK nests them in unions that differ by release; shim.c checks each offset. */
+struct shim_mbuf {
+	uint8_t *buf_addr;
+	uint8_t skip0[8];
+	uint16_t data_off;
+	uint8_t skip1[2];
+	uint16_t nb_segs;
+	uint8_t skip2[14];
+	uint32_t pkt_len;
+	uint16_t data_len;
+	uint8_t skip3[12];
+	uint16_t buf_len;
+	uint8_t skip4[8];
+	struct shim_mbuf *next;
+};
+
+static const uint64_t SHIM_RX_SCATTER = RTE_ETH_RX_OFFLOAD_SCATTER;
+static const uint64_t SHIM_TX_MULTI_SEGS = RTE_ETH_TX_OFFLOAD_MULTI_SEGS;
+static const uint64_t SHIM_RSS_FLOWS = RTE_ETH_RSS_IP | RTE_ETH_RSS_UDP | RTE_ETH_RSS_TCP;
+
+int shim_errno(void);
+bool shim_log_to(void (*sink)(const char *text, size_t len));
+bool shim_link_up(uint16_t port);
+struct shim_mbuf *shim_alloc(struct rte_mempool *pool);
+void shim_free(struct shim_mbuf *mbuf);
+uint16_t shim_receive(uint16_t port, uint16_t queue, struct shim_mbuf **mbufs, uint16_t room);
+uint16_t shim_send(uint16_t port, uint16_t queue, struct shim_mbuf **mbufs, uint16_t count);

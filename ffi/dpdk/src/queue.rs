@@ -1,0 +1,59 @@
+//! The queues of a started device. Each has one owner, and keeps the device open.
+
+use std::sync::Arc;
+
+use dpdk_sys as sys;
+
+use crate::device::Handle;
+use crate::{BURST, Burst};
+
+pub struct RxQueue {
+    pub(crate) port: u16,
+    pub(crate) queue: u16,
+    pub(crate) _open: Arc<Handle>,
+}
+
+impl RxQueue {
+    /// Adds waiting packets to the burst.
+    #[inline]
+    pub fn receive(&mut self, burst: &mut Burst) {
+        let len = burst.len();
+        // SAFETY: the device runs and the queue is ours alone. The driver fills only the free slots, and gives up
+        // the packets that it counts.
+        unsafe {
+            let count =
+                sys::shim_receive(self.port, self.queue, burst.as_raw().add(len), (BURST - len) as u16);
+            burst.adopt(count.into());
+        }
+    }
+}
+
+pub struct TxQueue {
+    pub(crate) port: u16,
+    pub(crate) queue: u16,
+    pub(crate) takes_chains: bool,
+    pub(crate) _open: Arc<Handle>,
+}
+
+impl TxQueue {
+    /// Offers the burst once. Returns how many packets the device took, and leaves the rest.
+    #[inline]
+    pub fn send(&mut self, burst: &mut Burst) -> usize {
+        let ready = if self.takes_chains {
+            burst.len()
+        } else {
+            // Such a driver would send the first segment alone and leak the others.
+            let packets = burst.as_mut_slice();
+            packets
+                .iter_mut()
+                .position(|mbuf| mbuf.segment_count() > 1 && !mbuf.flatten())
+                .unwrap_or(packets.len())
+        };
+        // SAFETY: the device runs and the queue is ours alone. The driver owns the packets that it counts.
+        unsafe {
+            let sent = sys::shim_send(self.port, self.queue, burst.as_raw(), ready as u16).into();
+            burst.forget_front(sent);
+            sent
+        }
+    }
+}
