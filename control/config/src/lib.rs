@@ -1,6 +1,59 @@
 //! Reads the configuration file into a validated model.
 #![forbid(unsafe_code)]
 
+mod address;
+mod decode;
+mod error;
+mod field;
+mod json;
+mod keyword;
+pub mod limits;
 mod model;
+mod overhead;
+mod redact;
+mod section;
+mod sections;
+mod syntax;
+mod topology;
+mod unsupported;
+mod warnings;
 
+use std::fs::File;
+use std::io::{ErrorKind, Read};
+use std::path::Path;
+
+pub use error::Error;
 pub use model::*;
+
+#[derive(Clone, Debug)]
+pub struct Loaded {
+    pub config: Config,
+    /// What is valid, but probably not what the operator wants.
+    pub warnings: Vec<String>,
+}
+
+pub fn load(path: &Path) -> Result<Loaded, Error> {
+    let name = path.display().to_string();
+    let mut bytes = Vec::new();
+    // One byte past the limit is enough to refuse an endless file.
+    let read =
+        File::open(path).and_then(|file| file.take(limits::FILE_BYTES as u64 + 1).read_to_end(&mut bytes));
+    match read {
+        Ok(_) => parse(&name, &bytes),
+        Err(error) => Err(match error.kind() {
+            ErrorKind::NotFound => Error::of_file(&name, "no such file"),
+            ErrorKind::IsADirectory => Error::of_file(&name, "this is a directory; name the file in it"),
+            _ => Error::of_file(&name, &format!("cannot read the file: {error}")),
+        }),
+    }
+}
+
+/// `name` stands for the file in errors.
+pub fn parse(name: &str, bytes: &[u8]) -> Result<Loaded, Error> {
+    let text = decode::text(bytes).map_err(|cause| Error::of_file(name, &cause))?;
+    let document = syntax::parse(&text).map_err(|problem| problem.render(name, &text))?;
+    if document.is_empty() {
+        return Err(Error::of_file(name, "the file sets nothing; start with a [port.NAME] section"));
+    }
+    sections::read(&document).map_err(|problem| problem.render(name, &text))
+}

@@ -180,8 +180,16 @@ pub struct Circuit {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Binding {
     /// Cookies have 0, 4 or 8 bytes.
-    Sessions { local: u32, remote: u32, local_cookie: Cookie, remote_cookie: Cookie },
-    Labels { local: u32, remote: u32 },
+    Sessions {
+        local: u32,
+        remote: u32,
+        local_cookie: Cookie,
+        remote_cookie: Cookie,
+    },
+    Labels {
+        local: u32,
+        remote: u32,
+    },
 }
 
 /// Whoever knows a cookie can inject frames (RFC 3931 section 8.2), so it is never printed.

@@ -1,0 +1,175 @@
+//! One value of the file, and readers for the plain types.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+
+use toml::Spanned;
+use toml::de::DeValue;
+
+use crate::error::{Problem, Result, Span, did_you_mean};
+use crate::keyword::Keyword;
+use crate::{limits, syntax};
+
+#[derive(Clone, Copy)]
+pub struct Field<'a> {
+    pub key: &'a str,
+    pub span: Span,
+    pub value: &'a DeValue<'a>,
+}
+
+impl<'a> Field<'a> {
+    pub fn new(key: &'a str, value: &'a Spanned<DeValue<'a>>) -> Field<'a> {
+        Field { key, span: value.span().into(), value: value.get_ref() }
+    }
+
+    pub fn problem(self, cause: impl Into<String>, help: impl Into<String>) -> Problem {
+        Problem::new(self.span, cause, help)
+    }
+
+    pub fn wrong_type(self, wanted: &str, help: impl Into<String>) -> Problem {
+        let found = match self.value {
+            DeValue::String(_) => "text",
+            DeValue::Integer(_) => "a number",
+            DeValue::Float(_) => "a decimal fraction",
+            DeValue::Boolean(_) => "true or false",
+            DeValue::Datetime(_) => "a date or time",
+            DeValue::Array(_) => "a list",
+            DeValue::Table(_) => "a table",
+        };
+        self.problem(format!("`{}` takes {wanted}, not {found}", self.key), help)
+    }
+
+    /// Without the spaces around it.
+    pub fn text(self) -> Result<&'a str> {
+        let DeValue::String(text) = self.value else {
+            return Err(self.wrong_type("text", "write one value, in double quotes"));
+        };
+        let text = text.trim();
+        text.chars().find_map(|c| syntax::odd_character(c, self.span)).map_or(Ok(text), Err)
+    }
+
+    /// Whether the value is this keyword, in any case.
+    pub fn is(self, word: &str) -> bool {
+        match self.value {
+            DeValue::String(text) => text.trim().eq_ignore_ascii_case(word),
+            DeValue::Boolean(value) => value.to_string() == word,
+            _ => false,
+        }
+    }
+
+    pub fn boolean(self) -> Result<bool> {
+        if !self.is("true") && !self.is("false") {
+            return Err(
+                self.wrong_type("true or false", format!("write {0} = true or {0} = false", self.key))
+            );
+        }
+        Ok(self.is("true"))
+    }
+
+    pub fn keyword<T: Keyword>(self) -> Result<T> {
+        if let Some((_, value)) = T::WORDS.iter().find(|(word, _)| self.is(word)) {
+            return Ok(*value);
+        }
+        let words: Vec<&str> = T::WORDS.iter().map(|(word, _)| *word).collect();
+        let choices = format!("the choices are \"{}\"", words.join("\", \""));
+        if !self.value.is_str() {
+            return Err(self.wrong_type("a keyword", choices));
+        }
+        let text = self.text()?;
+        let help = did_you_mean(text, words).map_or(choices.clone(), |guess| format!("{guess} ({choices})"));
+        Err(self.problem(format!("`{}` cannot be \"{text}\"", self.key), help))
+    }
+
+    /// A whole number, with or without quotes.
+    pub fn number<T>(self, range: RangeInclusive<T>) -> Result<T>
+    where
+        T: TryFrom<i64> + PartialOrd + Display,
+    {
+        let help = || format!("write a whole number from {} to {}", range.start(), range.end());
+        let (digits, radix) = match self.value {
+            DeValue::Integer(number) => (number.as_str(), number.radix()),
+            DeValue::String(_) => {
+                let text = self.text()?;
+                without_0x(text).map_or((text, 10), |hex| (hex, 16))
+            }
+            _ => return Err(self.wrong_type("a whole number", help())),
+        };
+        match i64::from_str_radix(digits, radix).map(T::try_from) {
+            Ok(Ok(number)) if range.contains(&number) => Ok(number),
+            Err(_) if self.value.is_str() => Err(self.wrong_type("a whole number", help())),
+            _ => Err(self.problem(format!("`{}` is out of range", self.key), help())),
+        }
+    }
+
+    /// Hex digits, with or without `0x`. They may be secret, so no error repeats them.
+    pub fn hex(self) -> Result<Vec<u8>> {
+        if !self.value.is_str() {
+            return Err(self.wrong_type("hex digits in quotes", "put the digits in double quotes"));
+        }
+        let text = self.text()?;
+        let digits: Option<Vec<u32>> =
+            without_0x(text).unwrap_or(text).chars().map(|c| c.to_digit(16)).collect();
+        match digits {
+            Some(digits) if digits.len() % 2 == 0 && digits.is_empty() == text.is_empty() => {
+                Ok(digits.chunks(2).map(|pair| (pair[0] << 4 | pair[1]) as u8).collect())
+            }
+            _ => Err(self.problem(
+                format!("`{}` is not whole bytes of hex", self.key),
+                "write two digits (0-9, a-f) for each byte, with nothing between them",
+            )),
+        }
+    }
+
+    pub fn list(self, limit: usize) -> Result<Vec<Field<'a>>> {
+        let DeValue::Array(items) = self.value else {
+            return Err(self.wrong_type("a list", format!("use square brackets: {} = [...]", self.key)));
+        };
+        let items: Vec<Field> = items.iter().map(|item| Field::new(self.key, item)).collect();
+        within_limit(&items, limit, format_args!("`{}` entries", self.key))?;
+        Ok(items)
+    }
+
+    /// The object that this value names.
+    pub fn reference<'m, T>(self, kind: &str, known: &'m BTreeMap<String, T>) -> Result<(&'a str, &'m T)> {
+        let name = self.text()?;
+        Ok((name, self.look_up(name, kind, known)?))
+    }
+
+    /// The object called `name`, which is part of this value.
+    pub fn look_up<'m, T>(self, name: &str, kind: &str, known: &'m BTreeMap<String, T>) -> Result<&'m T> {
+        known.get(name).ok_or_else(|| {
+            let help = did_you_mean(name, known.keys().map(String::as_str))
+                .unwrap_or_else(|| format!("name a {kind} that has a [{kind}.NAME] section, or add one"));
+            self.problem(format!("there is no {kind} named `{name}`"), help)
+        })
+    }
+}
+
+fn without_0x(text: &str) -> Option<&str> {
+    text.strip_prefix("0x").or_else(|| text.strip_prefix("0X"))
+}
+
+pub fn within_limit(items: &[Field], limit: usize, what: impl Display) -> Result<()> {
+    match items.get(limit) {
+        Some(extra) => Err(extra.problem(
+            format!("too many {what}: {}, where the limit is {limit}", items.len()),
+            format!("keep at most {limit}"),
+        )),
+        None => Ok(()),
+    }
+}
+
+/// Names go on command lines and into circuits and dotted keys, so they are kept plain.
+pub fn check_name(name: &str, span: Span) -> Result<()> {
+    let plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'_');
+    if plain && !name.starts_with('-') && (1..=limits::NAME_BYTES).contains(&name.len()) {
+        return Ok(());
+    }
+    let help = format!(
+        "use 1 to {} ASCII letters, digits, `-` and `_`, with no dot and no `-` in front",
+        limits::NAME_BYTES
+    );
+    let odd = name.chars().find_map(|c| syntax::odd_character(c, span));
+    Err(odd.unwrap_or_else(|| Problem::new(span, format!("`{name}` cannot be a name"), help)))
+}

@@ -1,0 +1,31 @@
+//! The most that one configuration may hold.
+
+use std::ops::RangeInclusive;
+
+pub const FILE_BYTES: usize = 256 << 20;
+pub const NAME_BYTES: usize = 64;
+pub const CORES: usize = 64;
+/// Ports that are a device or an interface.
+pub const DEVICES: usize = 64;
+/// Routed VLANs included.
+pub const PORTS: usize = 4096;
+pub const PORT_ADDRESSES: usize = 64;
+pub const NEIGHBORS: usize = 16_384;
+pub const ROUTES: usize = 100_000;
+pub const LABELS: usize = 1_000_000;
+pub const TUNNELS: usize = 16_384;
+pub const PSEUDOWIRES: usize = 131_072;
+/// Labels that one entry pushes.
+pub const LABEL_STACK: usize = 8;
+pub const EAL_ARGUMENTS: usize = 256;
+
+/// What a Linux CPU set of the usual size can name.
+pub const CORE_ID: RangeInclusive<usize> = 0..=1023;
+pub const BUFFERS: RangeInclusive<u32> = 63..=16_777_215;
+pub const VLAN: RangeInclusive<u16> = 1..=4094;
+/// Lower values are reserved (RFC 3032 section 2.1).
+pub const LABEL: RangeInclusive<u32> = 16..=1_048_575;
+pub const MTU: RangeInclusive<u16> = 68..=9216;
+pub const IPV6_MIN_MTU: u16 = 1280;
+/// Leaves room for the Ethernet header, tags and labels around the largest port MTU.
+pub const TUNNEL_MTU: RangeInclusive<u16> = 68..=9300;

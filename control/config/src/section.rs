@@ -1,0 +1,155 @@
+//! A table of the file, whose keys are all known.
+
+use toml::de::{DeTable, DeValue};
+
+use crate::error::{Problem, Result, Span, did_you_mean};
+use crate::field::{Field, check_name, within_limit};
+use crate::unsupported;
+
+/// A kind of table.
+pub struct Schema {
+    /// As the file writes it, such as `[port.NAME]`.
+    pub title: &'static str,
+    pub keys: &'static [&'static str],
+}
+
+#[derive(Clone, Copy)]
+pub struct Section<'a> {
+    pub span: Span,
+    schema: &'static Schema,
+    /// Absent when the file leaves the section out.
+    table: Option<&'a DeTable<'a>>,
+}
+
+impl<'a> Section<'a> {
+    pub fn new(table: &'a DeTable<'a>, span: Span, schema: &'static Schema) -> Result<Section<'a>> {
+        let strangers = table.iter().filter(|(key, _)| !schema.keys.contains(&key.get_ref().as_ref()));
+        let mut strangers: Vec<_> = strangers.collect();
+        strangers.sort_by_key(|(key, _)| key.span().start);
+        for (key, value) in strangers {
+            let field = Field { span: key.span().into(), ..Field::new(key.get_ref(), value) };
+            unsupported::check(schema.title, field).unwrap_or_else(|| Err(unknown_key(schema, field)))?;
+        }
+        Ok(Section { span, schema, table: Some(table) })
+    }
+
+    fn of(field: Field<'a>, schema: &'static Schema) -> Result<Section<'a>> {
+        match field.value {
+            DeValue::Table(table) => Section::new(table, field.span, schema),
+            _ => Err(field.wrong_type("a table", format!("write it as {}", schema.title))),
+        }
+    }
+
+    pub fn get(self, key: &'static str) -> Option<Field<'a>> {
+        debug_assert!(self.schema.keys.contains(&key), "`{key}` is missing from its schema");
+        self.table?.get(key).map(|value| Field::new(key, value))
+    }
+
+    /// Where `key` is set, or else where the section starts.
+    pub fn place(self, key: &'static str) -> Span {
+        self.get(key).map_or(self.span, |field| field.span)
+    }
+
+    pub fn read<T>(
+        self,
+        key: &'static str,
+        reader: impl FnOnce(Field<'a>) -> Result<T>,
+    ) -> Result<Option<T>> {
+        self.get(key).map(reader).transpose()
+    }
+
+    /// False unless set.
+    pub fn flag(self, key: &'static str) -> Result<bool> {
+        Ok(self.read(key, Field::boolean)?.unwrap_or(false))
+    }
+
+    /// Empty unless set.
+    pub fn list(self, key: &'static str, limit: usize) -> Result<Vec<Field<'a>>> {
+        Ok(self.read(key, |field| field.list(limit))?.unwrap_or_default())
+    }
+
+    pub fn require(self, key: &'static str, example: &str) -> Result<Field<'a>> {
+        self.get(key).ok_or_else(|| {
+            let cause = format!("`{key}` is missing from {}", self.schema.title);
+            Problem::new(self.span, cause, format!("add it, for example: {key} = {example}"))
+        })
+    }
+
+    /// Refuses keys that mean nothing to `what`, because of what stands at `reason`.
+    pub fn forbid(self, keys: &[&'static str], what: &str, reason: Span, help: &str) -> Result<()> {
+        match keys.iter().find_map(|key| self.get(key)) {
+            Some(field) => {
+                Err(field.problem(format!("`{}` does not apply to {what}", field.key), help).against(reason))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// Whichever of `keys` is set, but never two.
+    pub fn one_of(self, keys: &[&'static str]) -> Result<Option<Field<'a>>> {
+        let mut given = keys.iter().filter_map(|key| self.get(key));
+        match (given.next(), given.next()) {
+            (Some(first), Some(second)) => {
+                let cause = format!("`{}` and `{}` exclude each other", first.key, second.key);
+                Err(second.problem(cause, "remove one of them").against(first.span))
+            }
+            (only, _) => Ok(only),
+        }
+    }
+
+    /// `[key]`, which reads as empty when it is left out.
+    pub fn child(self, key: &'static str, schema: &'static Schema) -> Result<Section<'a>> {
+        self.get(key)
+            .map_or(Ok(Section { span: self.span, schema, table: None }), |field| Section::of(field, schema))
+    }
+
+    /// Every `[[key]]`.
+    pub fn repeated(
+        self,
+        key: &'static str,
+        schema: &'static Schema,
+        limit: usize,
+    ) -> Result<Vec<Section<'a>>> {
+        if let Some(field) = self.get(key).filter(|field| !field.value.is_array()) {
+            let help = format!("start each entry with {}, in double brackets and with no name", schema.title);
+            return Err(field.wrong_type("a list of entries", help));
+        }
+        self.list(key, limit)?.into_iter().map(|entry| Section::of(entry, schema)).collect()
+    }
+
+    /// Every `[key.NAME]`, in the file's order.
+    pub fn named(
+        self,
+        key: &'static str,
+        schema: &'static Schema,
+        limit: usize,
+    ) -> Result<Vec<(&'a str, Section<'a>)>> {
+        let Some(field) = self.get(key) else { return Ok(Vec::new()) };
+        let help = format!("start each {key} with {}, in single brackets", schema.title);
+        let DeValue::Table(table) = field.value else { return Err(field.wrong_type("named sections", help)) };
+        let mut entries: Vec<Field> = table
+            .iter()
+            .map(|(name, value)| Field { span: name.span().into(), ..Field::new(name.get_ref(), value) })
+            .collect();
+        entries.sort_by_key(|entry| entry.span.start);
+        within_limit(&entries, limit, format_args!("{key}s"))?;
+        let read = |entry: Field<'a>| {
+            if !entry.value.is_table() && schema.keys.contains(&entry.key) {
+                return Err(field.problem(format!("this {key} has no name"), &help));
+            }
+            check_name(entry.key, entry.span)?;
+            Ok((entry.key, Section::of(entry, schema)?))
+        };
+        entries.into_iter().map(read).collect()
+    }
+}
+
+fn unknown_key(schema: &Schema, field: Field) -> Problem {
+    let known = schema.keys.iter().copied().chain(unsupported::keys(schema.title));
+    let help = did_you_mean(field.key, known).unwrap_or_else(|| {
+        let dotted = field.value.is_table() && schema.title.contains("NAME");
+        let note = if dotted { "a name cannot hold a dot, and " } else { "" };
+        format!("{note}the keys here are {}", schema.keys.join(", "))
+    });
+    field.problem(format!("unknown key `{}` in {}", field.key, schema.title), help)
+}

@@ -1,0 +1,34 @@
+//! `[[label]]`
+
+use super::next_hop;
+use super::port::Ports;
+use super::tunnel::Tunnels;
+use crate::error::{Problem, Result, Unique};
+use crate::field::Field;
+use crate::limits;
+use crate::model::Label;
+use crate::section::{Schema, Section};
+
+const LABEL: Schema = Schema { title: "[[label]]", keys: &["in", "out", "via", "port", "tunnel"] };
+
+pub fn read(file: Section, ports: &Ports, tunnels: &Tunnels, taken: &mut Unique<u32>) -> Result<Vec<Label>> {
+    let read = |section: Section| {
+        let incoming = incoming(section.require("in", "100")?, taken)?;
+        let out = next_hop::label_stack(section, "out")?;
+        let next = next_hop::read(section, ports, tunnels)?;
+        if next.is_none() && !out.is_empty() {
+            let help = "add `via` or `tunnel`, or pop with out = []";
+            return Err(Problem::new(section.place("out"), "these labels have nowhere to go", help));
+        }
+        Ok(Label { incoming, out, next })
+    };
+    file.repeated("label", &LABEL, limits::LABELS)?.into_iter().map(read).collect()
+}
+
+/// Takes a label from the one space that `[[label]]` entries and pseudowires share.
+pub fn incoming(field: Field, taken: &mut Unique<u32>) -> Result<u32> {
+    let label = field.number(limits::LABEL)?;
+    let help = "every [[label]] and pseudowire of the node needs its own incoming label";
+    taken.claim(label, field.span, format_args!("label {label}"), help)?;
+    Ok(label)
+}

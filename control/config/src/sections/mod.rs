@@ -1,0 +1,51 @@
+//! The file's sections, one to a module, each read after those that it refers to.
+
+mod dataplane;
+mod label;
+mod neighbor;
+mod next_hop;
+mod node;
+mod port;
+mod pseudowire;
+mod route;
+mod tunnel;
+
+use toml::de::DeTable;
+
+use crate::error::{Result, Unique};
+use crate::model::Config;
+use crate::section::{Schema, Section};
+use crate::topology::Topology;
+use crate::{Loaded, warnings};
+
+const FILE: Schema = Schema {
+    title: "the file",
+    keys: &["node", "dataplane", "port", "neighbor", "route", "label", "tunnel", "pseudowire"],
+};
+
+pub fn read(document: &DeTable) -> Result<Loaded> {
+    let file = Section::new(document, (0..0).into(), &FILE)?;
+    let dataplane = dataplane::read(file)?;
+    let mut ports = port::read(file)?;
+    let node = node::read(file, &mut ports)?;
+    let tunnels = tunnel::read(file, &ports)?;
+    let mut incoming = Unique::default();
+    let pseudowires = pseudowire::read(file, &mut ports, &tunnels, &mut incoming)?;
+    let neighbors = neighbor::read(file, &ports)?;
+    let routes = route::read(file, &ports, &tunnels)?;
+    let labels = label::read(file, &ports, &tunnels, &mut incoming)?;
+    tunnels.check_distinct(&Topology::new(&ports.by_name, &ports.subnets, &routes))?;
+
+    let config = Config {
+        node,
+        dataplane,
+        ports: ports.by_name,
+        neighbors,
+        routes,
+        labels,
+        tunnels: tunnels.by_name,
+        pseudowires,
+    };
+    let warnings = warnings::find(&config, &Topology::new(&config.ports, &ports.subnets, &config.routes));
+    Ok(Loaded { config, warnings })
+}

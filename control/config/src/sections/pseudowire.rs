@@ -1,0 +1,233 @@
+//! `[pseudowire.NAME]`
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use super::label;
+use super::port::Ports;
+use super::tunnel::Tunnels;
+use crate::error::{Problem, Result, Span, Unique};
+use crate::field::Field;
+use crate::limits;
+use crate::model::{Attachment, Binding, Circuit, Cookie, Fragment, Pseudowire, Tags, Tunnel};
+use crate::section::{Schema, Section};
+
+const PSEUDOWIRE: Schema = Schema {
+    title: "[pseudowire.NAME]",
+    keys: &[
+        "circuit",
+        "tunnel",
+        "static",
+        "mtu",
+        "sublayer",
+        "control-word",
+        "sequencing",
+        "mss-clamp",
+        "tags",
+        "silent",
+    ],
+};
+const STATIC: Schema = Schema {
+    title: "static = { ... }",
+    keys: &[
+        "local-session",
+        "remote-session",
+        "local-cookie",
+        "remote-cookie",
+        "local-label",
+        "remote-label",
+    ],
+};
+
+struct Reader<'r, 'a> {
+    ports: &'r mut Ports<'a>,
+    tunnels: &'r Tunnels<'a>,
+    circuits: Unique<Circuit>,
+    local_sessions: Unique<u32>,
+    local_labels: &'r mut Unique<u32>,
+    remote_sessions: Unique<(IpAddr, u32)>,
+    remote_labels: Unique<(IpAddr, u32)>,
+}
+
+pub fn read<'a>(
+    file: Section<'a>,
+    ports: &mut Ports<'a>,
+    tunnels: &Tunnels<'a>,
+    local_labels: &mut Unique<u32>,
+) -> Result<BTreeMap<String, Pseudowire>> {
+    let mut reader = Reader {
+        ports,
+        tunnels,
+        circuits: Unique::default(),
+        local_sessions: Unique::default(),
+        local_labels,
+        remote_sessions: Unique::default(),
+        remote_labels: Unique::default(),
+    };
+    let sections = file.named("pseudowire", &PSEUDOWIRE, limits::PSEUDOWIRES)?;
+    sections.into_iter().map(|(name, section)| Ok((name.to_owned(), reader.pseudowire(section)?))).collect()
+}
+
+impl<'a> Reader<'_, 'a> {
+    fn pseudowire(&mut self, section: Section<'a>) -> Result<Pseudowire> {
+        let circuit = self.circuit(section.require("circuit", "\"cust.100\"")?)?;
+        let (name, tunnel) =
+            section.require("tunnel", "\"pe2\"")?.reference("tunnel", &self.tunnels.by_name)?;
+        let (l2tp, encap) = (tunnel.encap.is_l2tp(), self.tunnels.place(name, "encap"));
+        let binding =
+            if l2tp { self.sessions(section, tunnel, encap)? } else { self.labels(section, tunnel, encap)? };
+        let fragments =
+            (tunnel.fragment == Fragment::Pseudowire).then(|| self.tunnels.place(name, "fragment"));
+        let sequenced_by = sequencing(section, fragments)?;
+        let word = sequence_word(section, l2tp, encap, sequenced_by)?;
+        let port_mtu = self.ports.by_name[&circuit.port].mtu;
+        Ok(Pseudowire {
+            circuit,
+            tunnel: name.to_owned(),
+            binding,
+            mtu: section.read("mtu", |field| field.number(limits::MTU))?.unwrap_or(port_mtu),
+            sublayer: word && l2tp,
+            control_word: word && !l2tp,
+            sequencing: sequenced_by.is_some(),
+            mss_clamp: section.flag("mss-clamp")?,
+            tags: section.read("tags", Field::keyword)?.unwrap_or(Tags::Keep),
+            silent: section.flag("silent")?,
+        })
+    }
+
+    fn circuit(&mut self, field: Field<'a>) -> Result<Circuit> {
+        let (name, vlans) = split_circuit(field)?;
+        let port = field.look_up(name, "port", &self.ports.by_name)?;
+        let place = |key| self.ports.sections[name].place(key);
+        if let Attachment::Vlan { parent, .. } = &port.attachment {
+            let help = format!("put the circuit on a free VLAN of its parent: \"{parent}.VLAN\"");
+            return Err(field
+                .problem(format!("port {name} is a routed VLAN"), help)
+                .against(place("parent")));
+        }
+        if let Some(&outer) = vlans.first() {
+            if let Some(routed) = self.ports.routed_vlans.place(&(name, outer)) {
+                let cause = format!("VLAN {outer} of port {name} is both routed and a circuit");
+                return Err(field.problem(cause, "give one of them another VLAN").against(routed));
+            }
+        } else if port.mpls || !port.addresses.is_empty() {
+            let key = if port.mpls { "mpls" } else { "addresses" };
+            let cause = format!("port {name} has `{key}`, so it cannot be a circuit as a whole");
+            let help =
+                format!("use a VLAN (\"{name}.100\") as the circuit, or move `{key}` to a routed VLAN");
+            return Err(field.problem(cause, help).against(place(key)));
+        } else {
+            self.ports.whole_circuits.insert(name, field.span);
+        }
+        let circuit = Circuit { port: name.to_owned(), vlans };
+        let help = "a circuit joins one pseudowire; give the other its own port or VLAN";
+        self.circuits.claim(circuit.clone(), field.span, format_args!("circuit {circuit}"), help)?;
+        Ok(circuit)
+    }
+
+    fn sessions(&mut self, section: Section, tunnel: &Tunnel, encap: Span) -> Result<Binding> {
+        section.require("static", "{ local-session = 1, remote-session = 2 }")?;
+        let ids = section.child("static", &STATIC)?;
+        ids.forbid(
+            &["local-label", "remote-label"],
+            "an L2TP tunnel",
+            encap,
+            "use local-session and remote-session",
+        )?;
+        // Session 0 marks control messages (RFC 3931 section 4.1.1.1).
+        let session = |key| ids.require(key, "1")?.number(1..=u32::MAX);
+        let (local, remote, peer) = (session("local-session")?, session("remote-session")?, tunnel.remote);
+        let help = "every pseudowire of a node needs its own session ID, whatever its tunnel";
+        self.local_sessions.claim(
+            local,
+            ids.place("local-session"),
+            format_args!("local session {local}"),
+            help,
+        )?;
+        let what = format_args!("remote session {remote} towards {peer}");
+        self.remote_sessions.claim((peer, remote), ids.place("remote-session"), what, help)?;
+        Ok(Binding::Sessions {
+            local,
+            remote,
+            local_cookie: ids.read("local-cookie", cookie)?.unwrap_or_default(),
+            remote_cookie: ids.read("remote-cookie", cookie)?.unwrap_or_default(),
+        })
+    }
+
+    fn labels(&mut self, section: Section, tunnel: &Tunnel, encap: Span) -> Result<Binding> {
+        section.require("static", "{ local-label = 1001, remote-label = 1002 }")?;
+        let ids = section.child("static", &STATIC)?;
+        let l2tp_keys = ["local-session", "remote-session", "local-cookie", "remote-cookie"];
+        ids.forbid(&l2tp_keys, "an MPLS tunnel", encap, "use local-label and remote-label")?;
+        let local = label::incoming(ids.require("local-label", "1001")?, self.local_labels)?;
+        let field = ids.require("remote-label", "1002")?;
+        let (remote, peer) = (field.number(limits::LABEL)?, tunnel.remote);
+        let what = format_args!("remote label {remote} towards {peer}");
+        self.remote_labels.claim(
+            (peer, remote),
+            field.span,
+            what,
+            "the far end needs a label for each pseudowire",
+        )?;
+        Ok(Binding::Labels { local, remote })
+    }
+}
+
+fn split_circuit(field: Field<'_>) -> Result<(&str, Vec<u16>)> {
+    let text = field.text()?;
+    let mut parts = text.split('.');
+    let port = parts.next().unwrap_or_default();
+    let vlan =
+        |part: &str| part.parse().ok().filter(|vlan| limits::VLAN.contains(vlan) && !part.starts_with('+'));
+    let vlans =
+        parts.map(vlan).collect::<Option<Vec<u16>>>().filter(|vlans| vlans.len() <= 2).ok_or_else(|| {
+            let help = "write \"PORT\", \"PORT.VLAN\" or \"PORT.OUTER.INNER\", with VLAN IDs from 1 to 4094";
+            field.problem(format!("\"{text}\" is not a circuit"), help)
+        })?;
+    Ok((port, vlans))
+}
+
+fn cookie(field: Field) -> Result<Cookie> {
+    let bytes = field.hex()?;
+    if !matches!(bytes.len(), 0 | 4 | 8) {
+        let cause = format!("a cookie has 4 or 8 bytes, and `{}` has {}", field.key, bytes.len());
+        return Err(field.problem(cause, "write 8 or 16 hex digits, leading zeros included"));
+    }
+    Ok(Cookie(bytes))
+}
+
+/// Where sequencing is asked for, if it is. `fragments` is the tunnel's `fragment = "pseudowire"`.
+fn sequencing(section: Section, fragments: Option<Span>) -> Result<Option<Span>> {
+    let place = section.place("sequencing");
+    match (section.read("sequencing", Field::boolean)?, fragments) {
+        (Some(true), _) => Ok(Some(place)),
+        (Some(false), Some(fragments)) => {
+            let cause = "the tunnel's fragment = \"pseudowire\" needs sequencing";
+            Err(Problem::new(place, cause, "remove `sequencing = false`").against(fragments))
+        }
+        _ => Ok(fragments),
+    }
+}
+
+/// Whether packets have the word that holds a sequence number: L2TP's sublayer, or MPLS's control word.
+fn sequence_word(section: Section, l2tp: bool, encap: Span, sequenced_by: Option<Span>) -> Result<bool> {
+    let (sublayer, control_word) = (("sublayer", false), ("control-word", true));
+    let ((key, default), (foreign, foreign_default), kind) = if l2tp {
+        (sublayer, control_word, "an L2TP tunnel")
+    } else {
+        (control_word, sublayer, "an MPLS tunnel")
+    };
+    if section.read(foreign, Field::boolean)? == Some(!foreign_default) {
+        section.forbid(&[foreign], kind, encap, &format!("did you mean `{key}`?"))?;
+    }
+    match (section.read(key, Field::boolean)?, sequenced_by) {
+        (Some(false), Some(reason)) => {
+            let cause =
+                format!("`{key} = false` leaves no room for the sequence numbers that this pseudowire needs");
+            let help =
+                format!("remove `{key} = false`, or do without `sequencing` and fragment = \"pseudowire\"");
+            Err(Problem::new(section.place(key), cause, help).against(reason))
+        }
+        (given, _) => Ok(given.unwrap_or(default || sequenced_by.is_some())),
+    }
+}

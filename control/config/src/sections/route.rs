@@ -1,0 +1,49 @@
+//! `[[route]]`
+
+use super::next_hop;
+use super::port::Ports;
+use super::tunnel::Tunnels;
+use crate::error::{Problem, Result, Unique};
+use crate::limits;
+use crate::model::{NextHop, Route};
+use crate::section::{Schema, Section};
+
+const ROUTE: Schema = Schema { title: "[[route]]", keys: &["prefix", "via", "port", "tunnel", "labels"] };
+
+pub fn read(file: Section, ports: &Ports, tunnels: &Tunnels) -> Result<Vec<Route>> {
+    let mut seen = Unique::default();
+    let read = |section: Section| {
+        let route = route(section, ports, tunnels)?;
+        let what = format_args!("prefix {}", route.prefix);
+        seen.claim(route.prefix, section.place("prefix"), what, "keep one route for each prefix")?;
+        Ok(route)
+    };
+    file.repeated("route", &ROUTE, limits::ROUTES)?.into_iter().map(read).collect()
+}
+
+fn route(section: Section, ports: &Ports, tunnels: &Tunnels) -> Result<Route> {
+    let field = section.require("prefix", "\"0.0.0.0/0\"")?;
+    let prefix = field.prefix()?;
+    if let Some(&(port, subnet)) = ports.connected.get(&prefix) {
+        let cause = format!("{prefix} is already the subnet of port {port}");
+        return Err(field.problem(cause, "remove the route, or use a longer prefix").against(subnet));
+    }
+    let next = next_hop::read(section, ports, tunnels)?.ok_or_else(|| {
+        Problem::new(
+            section.span,
+            "a route needs `via` or `tunnel`",
+            "add one, for example: via = \"198.51.100.254\"",
+        )
+    })?;
+    let labels = next_hop::label_stack(section, "labels")?;
+    // Under labels, the next hop never looks at the IP header.
+    if let NextHop::Via { address, .. } = next
+        && labels.is_empty()
+        && address.is_ipv4() != prefix.addr().is_ipv4()
+    {
+        let cause = format!("{prefix} and its next hop {address} are of different address families");
+        let help = "use a next hop of the prefix's family, or push `labels`";
+        return Err(Problem::new(section.place("via"), cause, help).against(field.span));
+    }
+    Ok(Route { prefix, next, labels })
+}

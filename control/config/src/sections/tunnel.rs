@@ -1,0 +1,190 @@
+//! `[tunnel.NAME]`
+
+use std::collections::{BTreeMap, HashMap};
+use std::net::IpAddr;
+use std::ops::RangeInclusive;
+
+use super::port::Ports;
+use crate::address::is_link_local;
+use crate::error::{Problem, Result, Span};
+use crate::field::Field;
+use crate::limits;
+use crate::model::{Dscp, Encap, Fragment, Gre, Ttl, Tunnel};
+use crate::section::{Schema, Section};
+use crate::topology::Topology;
+
+const TUNNEL: Schema = Schema {
+    title: "[tunnel.NAME]",
+    keys: &[
+        "encap",
+        "remote",
+        "local",
+        "local-port",
+        "remote-port",
+        "mtu",
+        "fragment",
+        "path-mtu-discovery",
+        "ttl",
+        "dscp",
+        "dscp-map",
+        "dscp-to-class",
+        "gre",
+    ],
+};
+const GRE: Schema = Schema { title: "gre = { ... }", keys: &["key", "checksum", "sequence"] };
+
+const L2TP_PORT: u16 = 1701;
+const MPLS_PORT: u16 = 6635;
+const DEFAULT_TTL: u8 = 64;
+const DSCP: RangeInclusive<u8> = 0..=63;
+const CLASS_SELECTORS: [u8; 8] = [0, 8, 16, 24, 32, 40, 48, 56];
+
+pub struct Tunnels<'a> {
+    pub by_name: BTreeMap<String, Tunnel>,
+    sections: BTreeMap<&'a str, Section<'a>>,
+}
+
+pub fn read<'a>(file: Section<'a>, ports: &Ports) -> Result<Tunnels<'a>> {
+    let sections = file.named("tunnel", &TUNNEL, limits::TUNNELS)?;
+    let tunnels = sections.iter().map(|&(name, section)| Ok((name.to_owned(), tunnel(section, ports)?)));
+    Ok(Tunnels { by_name: tunnels.collect::<Result<_>>()?, sections: sections.into_iter().collect() })
+}
+
+fn tunnel(section: Section, ports: &Ports) -> Result<Tunnel> {
+    let encap: Encap = section.require("encap", "\"l2tp-ip\"")?.keyword()?;
+    let (remote, local) = ends(section, ports)?;
+    let (local_port, remote_port) = udp_ports(section, encap)?;
+    let fragment = if encap.is_l2tp() { Fragment::Ip } else { Fragment::Off };
+    Ok(Tunnel {
+        encap,
+        remote,
+        local,
+        local_port,
+        remote_port,
+        mtu: section.read("mtu", |field| field.number(limits::TUNNEL_MTU))?,
+        fragment: section.read("fragment", Field::keyword)?.unwrap_or(fragment),
+        path_mtu_discovery: section.read("path-mtu-discovery", Field::boolean)?.unwrap_or(true),
+        ttl: ttl(section, encap)?,
+        dscp: section
+            .read("dscp", |field| fixed_or_copy(field, DSCP))?
+            .map_or(Dscp::Fixed(0), |dscp| dscp.map_or(Dscp::Copy, Dscp::Fixed)),
+        dscp_map: section.read("dscp-map", dscp_map)?.unwrap_or(CLASS_SELECTORS),
+        dscp_to_class: section.flag("dscp-to-class")?,
+        gre: gre(section, encap)?,
+    })
+}
+
+/// `remote` and `local`.
+fn ends(section: Section, ports: &Ports) -> Result<(IpAddr, Option<IpAddr>)> {
+    let routable =
+        |field: Field| match field.address()? {
+            address if is_link_local(address) => Err(field
+                .problem(format!("{address} is link-local"), "the ends of a tunnel need routable addresses")),
+            address => Ok(address),
+        };
+    let far = section.require("remote", "\"198.51.100.2\"")?;
+    routable(far)?;
+    let remote = ports.foreign_address(far)?;
+    let Some(near) = section.get("local") else { return Ok((remote, None)) };
+    let local = routable(near)?;
+    if local.is_ipv4() != remote.is_ipv4() {
+        let cause = format!("{local} and {remote} are of different address families");
+        return Err(near.problem(cause, "make both ends IPv4, or both IPv6").against(far.span));
+    }
+    if !ports.own.contains_key(&local) {
+        let help = "use an address of a port or the router ID, or remove `local`";
+        return Err(near.problem(format!("{local} is not one of this node's addresses"), help));
+    }
+    Ok((remote, Some(local)))
+}
+
+fn udp_ports(section: Section, encap: Encap) -> Result<(u16, u16)> {
+    if !encap.is_udp() {
+        let help = "remove it, or use l2tp-udp or mpls-udp";
+        section.forbid(&["local-port", "remote-port"], &encap.to_string(), section.place("encap"), help)?;
+        return Ok((0, 0));
+    }
+    let default = if encap.is_l2tp() { L2TP_PORT } else { MPLS_PORT };
+    let port = |key| Ok(section.read(key, |field| field.number(1..=u16::MAX))?.unwrap_or(default));
+    Ok((port("local-port")?, port("remote-port")?))
+}
+
+/// Nothing for "copy".
+fn fixed_or_copy(field: Field, range: RangeInclusive<u8>) -> Result<Option<u8>> {
+    if field.is("copy") {
+        return Ok(None);
+    }
+    field.number(range.clone()).map(Some).map_err(|_| {
+        let help = format!("write a number from {} to {}, or \"copy\"", range.start(), range.end());
+        field.problem(format!("`{}` cannot have this value", field.key), help)
+    })
+}
+
+fn ttl(section: Section, encap: Encap) -> Result<Ttl> {
+    let Some(field) = section.get("ttl") else { return Ok(Ttl::Fixed(DEFAULT_TTL)) };
+    match fixed_or_copy(field, 1..=u8::MAX)? {
+        Some(ttl) => Ok(Ttl::Fixed(ttl)),
+        None if encap.is_l2tp() => {
+            let cause = format!("ttl = \"copy\" does not apply to {encap}, which has no label to copy from");
+            Err(field.problem(cause, "write a number from 1 to 255").against(section.place("encap")))
+        }
+        None => Ok(Ttl::Copy),
+    }
+}
+
+fn dscp_map(field: Field) -> Result<[u8; 8]> {
+    let values: Vec<u8> =
+        field.list(usize::MAX)?.into_iter().map(|item| item.number(DSCP)).collect::<Result<_>>()?;
+    values.try_into().map_err(|_| {
+        field.problem("`dscp-map` needs exactly 8 values", "give one DSCP for each class, from 0 to 7")
+    })
+}
+
+fn gre(section: Section, encap: Encap) -> Result<Gre> {
+    if encap != Encap::MplsGre {
+        section.forbid(&["gre"], &encap.to_string(), section.place("encap"), "remove it, or use mpls-gre")?;
+    }
+    let gre = section.child("gre", &GRE)?;
+    Ok(Gre {
+        key: gre.read("key", |field| field.number(0..=u32::MAX))?,
+        checksum: gre.flag("checksum")?,
+        sequence: gre.flag("sequence")?,
+    })
+}
+
+impl Tunnels<'_> {
+    /// Where a tunnel that exists sets `key`.
+    pub fn place(&self, name: &str, key: &'static str) -> Span {
+        self.sections[name].place(key)
+    }
+
+    /// An arriving packet must lead to one protocol, and an MPLS packet to one tunnel.
+    pub fn check_distinct(&self, topology: &Topology) -> Result<()> {
+        let mut listeners = HashMap::new();
+        let mut identities = HashMap::new();
+        for (name, tunnel) in &self.by_name {
+            let Tunnel { encap, remote, local_port, .. } = *tunnel;
+            if encap.is_udp() {
+                let (first, protocol) = *listeners.entry(local_port).or_insert((name, encap));
+                if protocol != encap {
+                    let cause = format!("UDP port {local_port} is used for both L2TP and MPLS");
+                    let problem =
+                        Problem::new(self.place(name, "local-port"), cause, "change one `local-port`");
+                    return Err(problem.against(self.place(first, "local-port")));
+                }
+            }
+            let local = tunnel.local.or_else(|| topology.egress(remote).ok()?.source);
+            if !encap.is_l2tp()
+                && let Some(first) =
+                    identities.insert((encap, remote, local, tunnel.gre.key, local_port), name)
+            {
+                let cause = format!("packets of tunnels {first} and {name} cannot be told apart");
+                let help =
+                    "use one tunnel for both, or give them different addresses, GRE keys or local ports";
+                return Err(Problem::new(self.place(name, "remote"), cause, help)
+                    .against(self.place(first, "remote")));
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,90 @@
+//! Where the file's subnets and routes lead.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+use crate::address::is_link_local;
+use crate::model::{NextHop, Port, Route};
+
+/// Longest-prefix match, at one probe for each length in use.
+struct Prefixes<T> {
+    entries: HashMap<IpNet, T>,
+    lengths: BTreeSet<u8>,
+}
+
+impl<T> Prefixes<T> {
+    fn new(entries: impl Iterator<Item = (IpNet, T)>) -> Prefixes<T> {
+        let entries: HashMap<IpNet, T> = entries.collect();
+        Prefixes { lengths: entries.keys().map(IpNet::prefix_len).collect(), entries }
+    }
+
+    fn longest(&self, address: IpAddr) -> Option<(u8, &T)> {
+        let probe =
+            |&length: &u8| Some((length, self.entries.get(&IpNet::new(address, length).ok()?.trunc())?));
+        self.lengths.iter().rev().find_map(probe)
+    }
+}
+
+/// The ports' subnets. Link-local ones are on every link, so they lead to no port.
+pub struct Subnets(Prefixes<String>);
+
+impl Subnets {
+    pub fn new(ports: &BTreeMap<String, Port>) -> Subnets {
+        let nets = ports.iter().flat_map(|(name, port)| port.addresses.iter().map(move |net| (net, name)));
+        let nets = nets.filter(|(net, _)| !is_link_local(net.addr()));
+        Subnets(Prefixes::new(nets.map(|(net, name)| (net.trunc(), name.clone()))))
+    }
+
+    pub fn port_of(&self, address: IpAddr) -> Option<&str> {
+        self.0.longest(address).map(|(_, port)| port.as_str())
+    }
+}
+
+pub struct Topology<'a> {
+    ports: &'a BTreeMap<String, Port>,
+    subnets: &'a Subnets,
+    routes: Prefixes<&'a Route>,
+}
+
+/// The way out to a tunnel's far end.
+pub struct Egress<'a> {
+    pub port: &'a str,
+    pub mtu: u16,
+    /// The port's address towards the next hop.
+    pub source: Option<IpAddr>,
+    /// How many labels the route pushes.
+    pub labels: u16,
+}
+
+pub enum Unreachable<'a> {
+    NoRoute,
+    NextHopOnNoSubnet(IpAddr),
+    IntoTunnel(&'a str),
+}
+
+impl<'a> Topology<'a> {
+    pub fn new(ports: &'a BTreeMap<String, Port>, subnets: &'a Subnets, routes: &'a [Route]) -> Topology<'a> {
+        Topology { ports, subnets, routes: Prefixes::new(routes.iter().map(|route| (route.prefix, route))) }
+    }
+
+    pub fn egress(&self, remote: IpAddr) -> Result<Egress<'a>, Unreachable<'a>> {
+        let subnet = self.subnets.0.longest(remote);
+        let route =
+            self.routes.longest(remote).filter(|route| subnet.is_none_or(|subnet| route.0 > subnet.0));
+        let (port, hop, labels) = match route.map(|(_, &route)| (&route.next, route.labels.len())) {
+            None => (subnet.ok_or(Unreachable::NoRoute)?.1, remote, 0),
+            Some((NextHop::Via { address, port }, labels)) => {
+                (port.as_ref().ok_or(Unreachable::NextHopOnNoSubnet(*address))?, *address, labels)
+            }
+            Some((NextHop::Tunnel(name), _)) => return Err(Unreachable::IntoTunnel(name)),
+        };
+        let Port { addresses, mtu, .. } = &self.ports[port];
+        let usable = addresses
+            .iter()
+            .filter(|net| net.addr().is_ipv4() == remote.is_ipv4() && !is_link_local(net.addr()));
+        let source = usable.min_by_key(|net| !net.contains(&hop)).map(IpNet::addr);
+        Ok(Egress { port, mtu: *mtu, source, labels: labels as u16 })
+    }
+}

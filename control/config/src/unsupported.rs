@@ -1,0 +1,47 @@
+//! Keys that are reserved for features which this release lacks.
+
+use crate::error::Result;
+use crate::field::Field;
+
+/// The section's title, its keys, their feature, and the default that may be spelt out.
+const RESERVED: &[(&str, &[&str], &str, Option<&str>)] = &[
+    ("the file", &["vpn"], "virtual private LANs and pools", None),
+    ("the file", &["link", "lsp"], "traffic engineering", None),
+    ("[node]", &["metrics"], "Prometheus metrics", None),
+    ("[port.NAME]", &["host"], "Linux twin ports", None),
+    ("[[route]]", &["lsp"], "traffic engineering", None),
+    ("[[label]]", &["lsp"], "traffic engineering", None),
+    ("[tunnel.NAME]", &["entropy"], "a source port for each flow", Some("false")),
+    ("[tunnel.NAME]", &["secret", "secret-file"], "L2TP signalling", None),
+    ("[tunnel.NAME]", &["hello"], "L2TP signalling", Some("60s")),
+    ("[tunnel.NAME]", &["dialect"], "L2TP signalling", Some("auto")),
+    ("[tunnel.NAME]", &["passive"], "L2TP signalling", Some("false")),
+    ("[tunnel.NAME]", &["esp"], "IPsec", None),
+    ("[tunnel.NAME]", &["ldp-peer"], "LDP signalling", None),
+    (
+        "[pseudowire.NAME]",
+        &["id", "agi", "local-aii", "remote-aii", "ldp-peer"],
+        "signalled pseudowires",
+        None,
+    ),
+    ("[pseudowire.NAME]", &["lsp"], "traffic engineering", None),
+];
+
+pub fn keys(title: &str) -> impl Iterator<Item = &'static str> {
+    RESERVED.iter().filter(move |row| row.0 == title).flat_map(|row| row.1.iter().copied())
+}
+
+/// The verdict on a reserved key, or nothing for any other.
+pub fn check(title: &str, field: Field) -> Option<Result<()>> {
+    let key = field.key;
+    let &(_, _, feature, default) = RESERVED.iter().find(|row| row.0 == title && row.1.contains(&key))?;
+    let help = match default {
+        Some(default) if field.is(default) => return Some(Ok(())),
+        Some(default) => format!("remove it, or leave it at its default of {default}"),
+        None if title == "[pseudowire.NAME]" => {
+            "remove it, and give the pseudowire `tunnel` and `static`".into()
+        }
+        None => "remove it".into(),
+    };
+    Some(Err(field.problem(format!("`{key}` ({feature}) is not supported by this release"), help)))
+}

@@ -1,0 +1,119 @@
+//! What is valid, but will not carry traffic as the operator expects.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::model::{Config, Fragment, NextHop, Pseudowire, Tags, Tunnel};
+use crate::overhead::WORD;
+use crate::topology::{Egress, Topology, Unreachable};
+
+const ETHERNET_HEADER: u16 = 14;
+
+pub fn find(config: &Config, topology: &Topology) -> Vec<String> {
+    let mut warnings = Vec::new();
+    if config.ports.is_empty() {
+        warnings.push("there is no [port.NAME] section, so the node carries nothing".to_owned());
+    }
+    warnings.extend(stranded_next_hops(config));
+    let mut riders: BTreeMap<&str, Vec<(&str, &Pseudowire)>> = BTreeMap::new();
+    for (name, pseudowire) in &config.pseudowires {
+        riders.entry(&pseudowire.tunnel).or_default().push((name, pseudowire));
+    }
+    for (name, tunnel) in &config.tunnels {
+        let egress = topology.egress(tunnel.remote);
+        let riders = riders.remove(name.as_str()).unwrap_or_default();
+        let found = [unreachable(tunnel, &egress), oversized(tunnel, egress.as_ref().ok(), &riders)];
+        warnings.extend(found.into_iter().flatten().map(|warning| format!("tunnel {name}: {warning}")));
+    }
+    warnings
+}
+
+fn stranded_next_hops(config: &Config) -> impl Iterator<Item = String> {
+    let hops = config
+        .routes
+        .iter()
+        .map(|route| &route.next)
+        .chain(config.labels.iter().flat_map(|label| &label.next));
+    let stranded = hops.filter_map(|hop| match hop {
+        NextHop::Via { address, port: None } => Some(*address),
+        _ => None,
+    });
+    stranded.collect::<BTreeSet<_>>().into_iter().map(|address| {
+        format!("next hop {address} is on no port's subnet, so the routes and labels that use it will wait")
+    })
+}
+
+fn unreachable(tunnel: &Tunnel, egress: &Result<Egress, Unreachable>) -> Option<String> {
+    let remote = tunnel.remote;
+    let cause = match egress {
+        Ok(egress) if egress.source.or(tunnel.local).is_some() => return None,
+        Ok(egress) => format!("port {} has no address to send to {remote} from", egress.port),
+        Err(Unreachable::NoRoute) => format!("there is no route to {remote}"),
+        Err(Unreachable::NextHopOnNoSubnet(hop)) => {
+            format!("there is no route to {remote} but via {hop}, which is on no subnet")
+        }
+        Err(Unreachable::IntoTunnel(name)) => format!("the route to {remote} leads into tunnel {name}"),
+    };
+    Some(format!("{cause}, so the tunnel will wait"))
+}
+
+/// A pseudowire's largest frame, measured against its tunnel.
+struct Fit<'a> {
+    name: &'a str,
+    pseudowire: &'a Pseudowire,
+    tags: u16,
+    /// What the tunnel's `mtu` caps.
+    payload: u16,
+    /// What the port's MTU caps.
+    packet: u16,
+    over_cap: bool,
+}
+
+/// One warning for the tunnel, with the sum of its worst case.
+fn oversized(tunnel: &Tunnel, egress: Option<&Egress>, riders: &[(&str, &Pseudowire)]) -> Option<String> {
+    let outer = tunnel.overhead() + egress.map_or(0, |egress| WORD * egress.labels);
+    let fits = riders.iter().map(|&(name, pseudowire)| {
+        let tags =
+            if pseudowire.tags == Tags::Keep { WORD * pseudowire.circuit.vlans.len() as u16 } else { 0 };
+        let frame = pseudowire.mtu + ETHERNET_HEADER + tags;
+        let payload = if tunnel.encap.is_l2tp() { frame } else { frame + pseudowire.overhead() };
+        let over_cap = tunnel.mtu.is_some_and(|cap| payload > cap);
+        Fit { name, pseudowire, tags, payload, packet: frame + pseudowire.overhead() + outer, over_cap }
+    });
+    let misfits: Vec<Fit> =
+        fits.filter(|fit| fit.over_cap || egress.is_some_and(|out| fit.packet > out.mtu)).collect();
+    let worst = misfits.iter().rev().max_by_key(|fit| (fit.over_cap, fit.packet))?;
+
+    let mut terms = vec![(worst.pseudowire.mtu, "MTU"), (ETHERNET_HEADER, "Ethernet"), (worst.tags, "tags")];
+    if !(worst.over_cap && tunnel.encap.is_l2tp()) {
+        terms.push((worst.pseudowire.overhead(), "pseudowire"));
+    }
+    let (total, limit) = if worst.over_cap {
+        (worst.payload, format!("the tunnel's mtu of {}", tunnel.mtu?))
+    } else {
+        terms.push((outer, "tunnel"));
+        (worst.packet, format!("the MTU of {} on port {}", egress?.mtu, egress?.port))
+    };
+    let terms: Vec<String> =
+        terms.iter().filter(|term| term.0 > 0).map(|(bytes, what)| format!("{bytes} {what}")).collect();
+    let others = match misfits.len() - 1 {
+        0 => String::new(),
+        count => format!(" (and {count} more)"),
+    };
+    Some(format!(
+        "full-size frames of pseudowire {}{others} do not fit: {} = {total} bytes, over {limit}; with fragment = \"{}\" {}",
+        worst.name,
+        terms.join(" + "),
+        tunnel.fragment,
+        fate(tunnel.fragment, worst.over_cap),
+    ))
+}
+
+fn fate(fragment: Fragment, over_cap: bool) -> &'static str {
+    match (fragment, over_cap) {
+        (Fragment::Pseudowire, _) | (Fragment::Ip, false) => "they are fragmented, which costs speed",
+        (Fragment::Off | Fragment::Ip, true) => "they are refused: raise or remove the tunnel's mtu",
+        (Fragment::Off, false) => {
+            "they are refused: raise the port's MTU, lower the customer's, or let the tunnel fragment"
+        }
+    }
+}
