@@ -38,7 +38,15 @@ impl Devargs {
         let mut parts = text.split(',').map(str::trim);
         let name = parts.next().unwrap_or_default();
         let name = name.strip_prefix("pci:").or(name.strip_prefix("vdev:")).unwrap_or(name);
-        let arguments = parts.filter(|part| !part.is_empty()).map(String::from).collect();
+        let mut arguments: Vec<String> = parts.filter(|part| !part.is_empty()).map(String::from).collect();
+        if arguments.iter().any(|argument| argument == "socket-abstract=no") {
+            // memif refuses a socket file that is named by a relative path.
+            for argument in &mut arguments {
+                if let Some(Ok(path)) = argument.strip_prefix("socket=").map(std::path::absolute) {
+                    *argument = format!("socket={}", path.display());
+                }
+            }
+        }
         if let Some(name) = pci_address(name) {
             return Devargs { kind: Kind::Pci, name, arguments };
         }

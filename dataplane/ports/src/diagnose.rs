@@ -107,6 +107,7 @@ fn likely_cause(device: &Devargs, hugepages: bool, failure: &str) -> Option<Stri
         Kind::Memif if says("already in use") => {
             format!("the memif socket {socket:?} is in use: another server has it, or left its file behind")
         }
+        Kind::Memif if says("socket directory") => format!("the folder of {socket:?} is missing"),
         Kind::Memif if says("Failed to connect") => {
             format!("no memif server listens on {socket:?}: start it first")
         }

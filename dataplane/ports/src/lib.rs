@@ -5,6 +5,7 @@
 mod devargs;
 mod device;
 mod diagnose;
+mod kernel;
 mod memory;
 mod port;
 mod runtime;

@@ -1,7 +1,11 @@
 //! An open port and its queues, whatever lies behind them.
 
+use std::sync::Arc;
+
 use dpdk::{Burst, PortStats};
 use wire::Mac;
+
+use crate::kernel;
 
 /// The device closes once the port and all its queues are dropped.
 pub struct OpenPort {
@@ -30,6 +34,7 @@ pub(crate) enum Control {
         /// Most virtual devices have no address filter to turn off.
         filters: bool,
     },
+    Kernel(Arc<kernel::Link>),
 }
 
 impl Port {
@@ -54,6 +59,7 @@ impl Port {
     pub fn link_up(&self) -> bool {
         match &self.control {
             Control::Device { port, .. } => port.link_up(),
+            Control::Kernel(link) => link.is_up(),
         }
     }
 
@@ -63,6 +69,7 @@ impl Port {
             Control::Device { port, always_promiscuous, filters } => {
                 port.set_promiscuous(on || *always_promiscuous) || !filters
             }
+            Control::Kernel(link) => link.set_promiscuous(on),
         };
         if on && !done {
             tracing::warn!("port {}: cannot be made promiscuous, so its circuits may miss frames", self.name);
@@ -72,6 +79,7 @@ impl Port {
     pub fn stats(&self) -> PortStats {
         match &self.control {
             Control::Device { port, .. } => port.stats(),
+            Control::Kernel(link) => link.stats(),
         }
     }
 }
@@ -80,6 +88,7 @@ pub struct RxQueue(Receiver);
 
 enum Receiver {
     Device(dpdk::RxQueue),
+    Kernel(Box<kernel::Receiver>),
     /// For a device with more queues than there are workers.
     InTurn {
         queues: Vec<dpdk::RxQueue>,
@@ -88,6 +97,10 @@ enum Receiver {
 }
 
 impl RxQueue {
+    pub(crate) fn kernel(receiver: kernel::Receiver) -> RxQueue {
+        RxQueue(Receiver::Kernel(Box::new(receiver)))
+    }
+
     /// Deals a device's queues out among at most `workers`.
     pub(crate) fn share(queues: Vec<dpdk::RxQueue>, workers: usize) -> Vec<RxQueue> {
         if queues.len() <= workers {
@@ -105,6 +118,7 @@ impl RxQueue {
     pub fn receive(&mut self, burst: &mut Burst) {
         match &mut self.0 {
             Receiver::Device(queue) => queue.receive(burst),
+            Receiver::Kernel(receiver) => receiver.receive(burst),
             Receiver::InTurn { queues, next } => receive_in_turn(queues, next, burst),
         }
     }
@@ -125,9 +139,14 @@ pub struct TxQueue(Sender);
 
 enum Sender {
     Device(dpdk::TxQueue),
+    Kernel(Box<kernel::Sender>),
 }
 
 impl TxQueue {
+    pub(crate) fn kernel(sender: kernel::Sender) -> TxQueue {
+        TxQueue(Sender::Kernel(Box::new(sender)))
+    }
+
     pub(crate) fn device(queue: dpdk::TxQueue) -> TxQueue {
         TxQueue(Sender::Device(queue))
     }
@@ -137,6 +156,7 @@ impl TxQueue {
     pub fn send(&mut self, burst: &mut Burst) -> usize {
         match &mut self.0 {
             Sender::Device(queue) => queue.send(burst),
+            Sender::Kernel(sender) => sender.send(burst),
         }
     }
 }

@@ -1,12 +1,13 @@
 //! Starts DPDK for a set of ports, and opens them.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use dpdk::{Eal, Pool};
 
 use crate::devargs::{Devargs, Kind};
 use crate::memory::{self, Budget, Demand};
-use crate::{Error, MAX_MTU, OpenPort, Settings, Source, Spec, device, diagnose};
+use crate::{Error, MAX_MTU, OpenPort, Settings, Source, Spec, device, diagnose, kernel};
 
 pub struct Opened {
     pub runtime: Runtime,
@@ -44,32 +45,46 @@ impl Runtime {
 /// A port that has passed the checks that need no DPDK.
 struct Planned<'a> {
     spec: &'a Spec,
-    device: Option<Devargs>,
+    backing: Backing,
     demand: Demand,
+}
+
+enum Backing {
+    Device(Devargs),
+    Kernel(Arc<kernel::Link>),
+}
+
+impl Planned<'_> {
+    fn device(&self) -> Option<&Devargs> {
+        match &self.backing {
+            Backing::Device(device) => Some(device),
+            Backing::Kernel(_) => None,
+        }
+    }
 }
 
 /// Opens every port, or none. A process can get as far as starting DPDK only once.
 ///
 /// The calling thread is left on the CPUs that it was allowed, less the workers' if any others remain.
 pub fn open(settings: &Settings, specs: &[Spec]) -> Result<Opened, Error> {
+    refuse_shared_devices(specs)?;
     let plans = specs.iter().map(|spec| plan(spec, settings)).collect::<Result<Vec<_>, _>>()?;
-    refuse_shared_devices(&plans)?;
     let budget = Budget::new(settings, &plans.iter().map(|plan| plan.demand).collect::<Vec<_>>())?;
-    let devices: Vec<&Devargs> = plans.iter().filter_map(|plan| plan.device.as_ref()).collect();
+    let devices: Vec<&Devargs> = plans.iter().filter_map(Planned::device).collect();
     let mut eal = start_eal(settings, &devices, budget.mebibytes())?;
     let runtime = make_pools(&eal, &budget)?;
 
     // A memif client needs its server, which may be another of these ports.
     let mut order: Vec<(usize, &Planned)> = plans.iter().enumerate().collect();
-    order.sort_by_key(|(_, plan)| plan.device.as_ref().is_some_and(Devargs::is_memif_client));
+    order.sort_by_key(|(_, plan)| plan.device().is_some_and(Devargs::is_memif_client));
     let workers = settings.cores.len().max(1);
     let mut ports = BTreeMap::new();
-    for (index, Planned { spec, device, demand }) in order {
+    for (index, Planned { spec, backing, demand }) in order {
         let pool = runtime.pool_on(demand.numa_node);
-        let port = match device {
-            Some(device) => device::open(&mut eal, spec, device, pool, workers)
+        let port = match backing {
+            Backing::Device(device) => device::open(&mut eal, spec, device, pool, workers)
                 .map_err(|failure| diagnose::explain(device, runtime.hugepages, &failure)),
-            None => Err("this build opens only DPDK devices".into()),
+            Backing::Kernel(link) => kernel::open(spec, link, pool, workers),
         };
         ports.insert(index, port.map_err(|cause| spec.error(cause))?);
     }
@@ -80,21 +95,29 @@ fn plan<'a>(spec: &'a Spec, settings: &Settings) -> Result<Planned<'a>, Error> {
     if spec.mtu > MAX_MTU {
         return Err(spec.error(format!("the MTU may be at most {MAX_MTU}")));
     }
-    let Source::Device(text) = &spec.source else {
-        return Ok(Planned { spec, device: None, demand: Demand::of_copying_port(settings) });
+    let (demand, backing) = match &spec.source {
+        Source::Device(text) => {
+            let device = Devargs::parse(text);
+            diagnose::check(&device).map_err(|cause| spec.error(cause))?;
+            (Demand::of_device(&device, settings), Backing::Device(device))
+        }
+        Source::Interface(name) => {
+            let link = kernel::Link::prepare(spec, name).map_err(|cause| spec.error(cause))?;
+            (Demand::of_copying_port(settings), Backing::Kernel(link))
+        }
     };
-    let device = Devargs::parse(text);
-    diagnose::check(&device).map_err(|cause| spec.error(cause))?;
-    Ok(Planned { spec, demand: Demand::of_device(&device, settings), device: Some(device) })
+    Ok(Planned { spec, backing, demand })
 }
 
-fn refuse_shared_devices(plans: &[Planned]) -> Result<(), Error> {
+fn refuse_shared_devices(specs: &[Spec]) -> Result<(), Error> {
     let mut owners = BTreeMap::new();
-    for Planned { spec, device, .. } in plans {
-        let (Source::Device(text) | Source::Interface(text)) = &spec.source;
-        let name = device.as_ref().map_or(text, |device| &device.name);
-        if let Some(owner) = owners.insert((device.is_some(), name), &spec.name) {
-            return Err(spec.error(format!("port {owner} already uses the name {name:?}")));
+    for spec in specs {
+        let name = match &spec.source {
+            Source::Device(text) => format!("device {:?}", Devargs::parse(text).name),
+            Source::Interface(name) => format!("interface {name:?}"),
+        };
+        if let Some(owner) = owners.insert(name.clone(), &spec.name) {
+            return Err(spec.error(format!("port {owner} already uses {name}")));
         }
     }
     Ok(())
@@ -147,7 +170,7 @@ fn memory_arguments(own: &[String], needed: u64) -> Result<Vec<String>, Error> {
             "the buffers need {needed} MiB of memory, and {available} are available"
         )));
     }
-    Ok(vec!["--no-huge".into(), "--no-shconf".into(), "-m".into(), needed.to_string()])
+    Ok(["--no-huge", "--no-shconf", "--iova-mode=va", "-m", &needed.to_string()].map(String::from).into())
 }
 
 fn make_pools(eal: &Eal, budget: &Budget) -> Result<Runtime, Error> {

@@ -2,6 +2,8 @@
 #include <stdio.h>
 
 #include <rte_log.h>
+#include <rte_malloc.h>
+#include <rte_mbuf_pool_ops.h>
 
 #include "shim.h"
 
@@ -43,6 +45,44 @@ bool shim_link_up(uint16_t port)
 
 	/* A driver that cannot tell has no link to lose. */
 	return status == -ENOTSUP || (status == 0 && link.link_status == RTE_ETH_LINK_UP);
+}
+
+/*
+ * In plain memory DPDK gives each buffer a 4 KB page of its own, which doubles the memory and puts every packet's
+ * headers in the same few cache sets. Devices see that memory by its virtual addresses, so buffers may span pages.
+ */
+static struct rte_mempool *create_packed_pool(const char *name, unsigned count, unsigned cache, uint16_t room, int node)
+{
+	struct rte_pktmbuf_pool_private private = {.mbuf_data_room_size = room};
+	struct rte_mempool *pool = rte_mempool_create_empty(name, count, sizeof(struct rte_mbuf) + room, cache,
+							    sizeof(private), node, RTE_MEMPOOL_F_NO_IOVA_CONTIG);
+	if (pool == NULL)
+		return NULL;
+
+	size_t len = ((size_t)count + 1) * (pool->header_size + pool->elt_size + pool->trailer_size);
+	char *memory = rte_malloc_socket(name, len, RTE_CACHE_LINE_SIZE, node);
+
+	rte_pktmbuf_pool_init(pool, &private);
+	if (memory == NULL || rte_mempool_set_ops_byname(pool, rte_mbuf_best_mempool_ops(), NULL) != 0 ||
+	    rte_mempool_populate_iova(pool, memory, (uintptr_t)memory, len, NULL, NULL) != (int)count) {
+		rte_mempool_free(pool);
+		rte_free(memory);
+		rte_errno = ENOMEM;
+		return NULL;
+	}
+	rte_mempool_obj_iter(pool, rte_pktmbuf_init, NULL);
+	return pool;
+}
+
+struct rte_mempool *shim_pool_create(const char *name, unsigned count, unsigned cache, uint16_t room, int node)
+{
+	if (rte_eal_has_hugepages())
+		return rte_pktmbuf_pool_create(name, count, cache, 0, room, node);
+	if (rte_eal_iova_mode() == RTE_IOVA_VA)
+		return create_packed_pool(name, count, cache, room, node);
+	/* Plain memory has no fixed physical addresses. */
+	rte_errno = ENOTSUP;
+	return NULL;
 }
 
 struct shim_mbuf *shim_alloc(struct rte_mempool *pool)

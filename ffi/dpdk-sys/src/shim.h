@@ -31,6 +31,7 @@ static const uint64_t SHIM_RSS_FLOWS = RTE_ETH_RSS_IP | RTE_ETH_RSS_UDP | RTE_ET
 int shim_errno(void);
 bool shim_log_to(void (*sink)(const char *text, size_t len));
 bool shim_link_up(uint16_t port);
+struct rte_mempool *shim_pool_create(const char *name, unsigned count, unsigned cache, uint16_t room, int node);
 struct shim_mbuf *shim_alloc(struct rte_mempool *pool);
 void shim_free(struct shim_mbuf *mbuf);
 uint16_t shim_receive(uint16_t port, uint16_t queue, struct shim_mbuf **mbufs, uint16_t room);

@@ -6,6 +6,8 @@ use std::sync::{Mutex, PoisonError};
 
 /// The first lines after a call name the cause; later ones only report that callers gave up.
 const KEPT_LINES: usize = 3;
+/// memif's complaint, on every probe, that secondary processes are off.
+const NOISE: &str = "Failed to register mp action callback";
 
 static KEPT: Mutex<Vec<String>> = Mutex::new(Vec::new());
 static VERBOSE: AtomicBool = AtomicBool::new(false);
@@ -34,7 +36,7 @@ unsafe extern "C" fn sink(text: *const c_char, len: usize) {
             tracing::debug!("{line}");
         }
         let mut kept = KEPT.lock().unwrap_or_else(PoisonError::into_inner);
-        if kept.len() < KEPT_LINES {
+        if kept.len() < KEPT_LINES && !line.contains(NOISE) {
             kept.push(line);
         }
     }

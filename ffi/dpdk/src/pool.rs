@@ -35,9 +35,7 @@ impl Pool {
         let create = |node| {
             log::take();
             // SAFETY: DPDK has started; the name is terminated and DPDK copies it.
-            NonNull::new(unsafe {
-                sys::rte_pktmbuf_pool_create(name.as_ptr().cast(), total, cache, 0, size, node)
-            })
+            NonNull::new(unsafe { sys::shim_pool_create(name.as_ptr().cast(), total, cache, size, node) })
         };
         let raw = create(numa_node as i32).or_else(|| create(ANY_NODE));
         Ok(Pool { raw: raw.ok_or_else(|| Error::last("make the buffer pool"))?, total })

@@ -126,3 +126,33 @@ fn no_ports_still_give_a_pool_and_leave_no_folder() {
     assert_eq!(dpdk::allowed_cpus(), if others.is_empty() { &allowed } else { others });
     assert!(ports::cycles_per_second() > 0);
 }
+
+#[test]
+fn a_memif_peer_may_leave_in_the_middle_of_a_burst() {
+    // On one CPU, the thread that hears the peer leave interrupts the one that sends.
+    if !in_own_process_under(&["taskset", "--cpu-list", &dpdk::allowed_cpus()[0].to_string()]) {
+        return;
+    }
+    let _folder = enter_scratch_folder();
+    std::fs::create_dir("client").unwrap();
+    let pairs = (0..12).flat_map(|pair| {
+        MEMIF_PAIR
+            .map(|end| end.replace("memif", &format!("memif{pair}_")).replace("m.sock", &pair.to_string()))
+    });
+    let specs: Vec<_> = pairs.map(|end| device(&end)).collect();
+    let Opened { runtime, mut ports } = ports::open(&settings(1), &specs).unwrap();
+    while let (Some(mut server), Some(mut client)) = (ports.pop(), ports.pop()) {
+        send(&mut client.tx[0], &[frame(60)], &runtime.pool_for(0));
+        assert_eq!(receive(&mut server.rx[0], 1), [frame(60)]);
+        let leaving = std::thread::spawn(|| {
+            std::thread::sleep(std::time::Duration::from_millis(5));
+            drop(client);
+        });
+        let mut burst = Burst::new();
+        wait_until("the link goes down", || {
+            (0..1000).for_each(|_| server.rx[0].receive(&mut burst));
+            !server.port.link_up()
+        });
+        leaving.join().unwrap();
+    }
+}

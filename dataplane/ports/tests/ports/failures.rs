@@ -50,3 +50,9 @@ fn unknown_eal_argument() {
         assert_refused(&settings, &[], &["cannot start DPDK", "--nonesuch"]);
     }
 }
+
+#[test]
+fn missing_interface() {
+    let spec = spec(ports::Source::Interface("nonesuch0".into()), 1500);
+    assert_refused(&settings(1), &[spec], &["port cust", "nonesuch0", "no such interface"]);
+}

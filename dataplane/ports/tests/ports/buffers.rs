@@ -1,0 +1,73 @@
+use ports::{BURST, Burst, Pool, Settings};
+
+use crate::support::*;
+
+/// Runs `test` with a pool of 200 buffers, which must all be back afterwards.
+fn with_pool(test: impl FnOnce(&Pool)) {
+    if in_own_process() {
+        let opened = ports::open(&Settings { buffers: Some(200), ..settings(1) }, &[]).unwrap();
+        test(&opened.runtime.pool_for(0));
+        assert_eq!(opened.runtime.buffers(), (200, 0));
+    }
+}
+
+#[test]
+fn the_front_moves_within_the_first_buffer() {
+    with_pool(|pool| {
+        let mut mbuf = packet(b"data", pool);
+        *mbuf.headroom().unwrap() = *b"head";
+        assert!(mbuf.grow_front(4));
+        mbuf.head_mut()[0] = b'H';
+        assert_eq!(bytes(&mbuf), b"Headdata");
+        assert!(mbuf.headroom::<124>().is_some() && mbuf.headroom::<125>().is_none());
+        assert!(!mbuf.grow_front(125) && !mbuf.grow_front(1 << 16));
+        mbuf.strip_front(5);
+        assert_eq!(bytes(&mbuf), b"ata");
+        mbuf.strip_front(usize::MAX);
+        assert_eq!(bytes(&mbuf), b"");
+    });
+}
+
+#[test]
+fn truncating_frees_spare_segments() {
+    with_pool(|pool| {
+        let whole = frame(9000);
+        for (len, segments) in [(9001, 5), (8999, 5), (4097, 3), (4096, 2), (2048, 1), (60, 1), (0, 1)] {
+            let mut mbuf = packet(&whole, pool);
+            mbuf.truncate(len);
+            assert_eq!(bytes(&mbuf), whole[..len.min(9000)]);
+            assert_eq!((mbuf.segment_count(), pool.in_use()), (segments, segments as u32));
+            assert!(mbuf.append(&whole[mbuf.len()..], pool));
+            assert_eq!((bytes(&mbuf), mbuf.segment_count()), (whole.clone(), 5));
+        }
+    });
+}
+
+#[test]
+fn appending_from_a_dry_pool_changes_nothing() {
+    with_pool(|pool| {
+        let mut mbuf = packet(&frame(60), pool);
+        let held: Vec<_> = (0..198).map(|_| pool.alloc().unwrap()).collect();
+        assert!(!mbuf.append(&frame(9000), pool));
+        assert_eq!((bytes(&mbuf), pool.in_use()), (frame(60), 199));
+        std::thread::spawn(|| drop(held)).join().unwrap();
+    });
+}
+
+#[test]
+fn a_burst_keeps_order_and_frees_what_is_left() {
+    with_pool(|pool| {
+        let mut burst = Burst::new();
+        let fill = |burst: &mut Burst| {
+            (0..).take_while(|&len| burst.push(packet(&frame(len), pool)).is_ok()).count()
+        };
+        assert_eq!((fill(&mut burst), burst.is_full()), (BURST, true));
+        burst.free_front(10);
+        assert_eq!(burst.drain().take(3).map(|mbuf| mbuf.len()).collect::<Vec<_>>(), [10, 11, 12]);
+        assert_eq!((burst.len(), pool.in_use()), (0, 0));
+        fill(&mut burst);
+        burst.clear();
+        assert_eq!(pool.in_use(), 0);
+        fill(&mut burst);
+    });
+}
