@@ -1,0 +1,75 @@
+//! Files as editors save them, and files that are no configuration at all.
+
+use config::limits;
+
+use crate::{L2TP, accept, file, refuse};
+
+fn error(bytes: &[u8]) -> String {
+    config::parse("test.toml", bytes).unwrap_err().to_string()
+}
+
+#[test]
+fn every_encoding_and_line_end_reads_the_same() {
+    let clean = accept(L2TP).config;
+    let text = format!("# Zürich\n{}", file(L2TP));
+    let utf16 =
+        |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
+    let marked = format!("\u{feff}{text}");
+    let variants = [
+        marked.clone().into_bytes(),
+        format!("# first part\n{marked}").into_bytes(),
+        utf16(&marked, u16::to_le_bytes),
+        utf16(&marked, u16::to_be_bytes),
+        utf16(&text, u16::to_le_bytes),
+        utf16(&text, u16::to_be_bytes),
+        text.replace('\n', "\r\n").into_bytes(),
+        text.replace('\n', "\r").into_bytes(),
+        text.chars().map(|c| c as u8).collect(),
+        format!("{text}\x1a").into_bytes(),
+        format!("{text}\0\0\0").into_bytes(),
+    ];
+    for (index, bytes) in variants.iter().enumerate() {
+        assert_eq!(
+            config::parse("test.toml", bytes).map(|loaded| loaded.config),
+            Ok(clean.clone()),
+            "variant {index}"
+        );
+    }
+}
+
+#[test]
+fn line_numbers_survive_other_line_ends() {
+    for end in ["\r\n", "\r", "\r\r\n"] {
+        assert!(error(file("ttl = 0").replace('\n', end).as_bytes()).contains("test.toml:13:7"), "{end:?}");
+    }
+}
+
+#[test]
+fn stray_characters_are_named() {
+    assert!(error(b"[port.a]\ndevice = \"net_pcap0,rx_pcap=z\xfcrich\"").contains("Latin-1"));
+    assert!(error(b"\xff\xfe\0\0[\0\0\0").contains("UTF-32"));
+    refuse("ttl = “copy”", &["smart quote", "line 13"]);
+    refuse("ttl\u{a0}= 3", &["no-break space", "line 13"]);
+    refuse("local–port = 3", &["dash", "line 13"]);
+}
+
+#[test]
+fn what_is_not_a_configuration_gets_a_plain_message() {
+    let folder = tempfile::tempdir().unwrap();
+    assert!(config::load(folder.path()).unwrap_err().to_string().contains("is a directory"));
+    assert!(
+        config::load(&folder.path().join("gone")).unwrap_err().to_string().ends_with("gone: no such file")
+    );
+    assert!(error(b"# nothing\n").contains("sets nothing"));
+    assert!(error(&vec![0; limits::FILE_BYTES + 1]).contains("256 MiB"));
+    assert!(error(format!("a = {}", "[".repeat(100_000)).as_bytes()).len() < 1000);
+}
+
+#[test]
+fn limits_are_exact() {
+    let ports =
+        |count: usize| (2..count).map(|n| format!("[port.p{n}]|device = 'net_null{n}'|")).collect::<String>();
+    assert_eq!(accept(&ports(64)).config.ports.len(), 64);
+    refuse(&ports(65), &["too many ports", "limit is 64"]);
+    refuse(&(0..16_383).map(|n| format!("[tunnel.t{n}]|")).collect::<String>(), &["too many tunnels: 16385"]);
+}
