@@ -2,6 +2,13 @@
 
 use std::fmt;
 
+use dpdk::DATA_ROOM;
+
+use crate::{FRAMING_LEN, MAX_MTU};
+
+/// Holds the longest frame, in whole cache lines. The driver's own 2048 would not.
+const MEMIF_SLOT_LEN: u16 = (MAX_MTU + FRAMING_LEN).next_multiple_of(64);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
     Pci,
@@ -88,6 +95,21 @@ impl Devargs {
 
     pub fn is_zero_copy_memif(&self) -> bool {
         self.kind == Kind::Memif && self.value("zero-copy") == Some("yes")
+    }
+
+    /// The longest frame of a memif port: its `bsize`.
+    pub fn memif_slot_len(&self) -> Option<u16> {
+        let default = if self.is_zero_copy_memif() { DATA_ROOM as u16 } else { MEMIF_SLOT_LEN };
+        let given = self.number("bsize").and_then(|len| len.try_into().ok());
+        (self.kind == Kind::Memif).then_some(given.unwrap_or(default))
+    }
+
+    /// The string to give DPDK.
+    pub fn with_defaults(&self) -> String {
+        match self.memif_slot_len() {
+            Some(len) if self.value("bsize").is_none() => format!("{self},bsize={len}"),
+            _ => self.to_string(),
+        }
     }
 
     /// Whether a peer maps our memory, which must then lie in few files.

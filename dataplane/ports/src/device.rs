@@ -3,12 +3,12 @@
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use dpdk::{Capabilities, DATA_ROOM, Device, Eal, Layout, Pool};
+use dpdk::{Capabilities, DATA_ROOM, Device, Eal, Layout, MemifTx, Pool};
 use wire::Mac;
 
 use crate::devargs::{Devargs, Kind};
 use crate::port::{Control, Port, RxQueue, TxQueue};
-use crate::{MAX_MTU, OpenPort, Spec, TAG_LEN};
+use crate::{FRAMING_LEN, MAX_MTU, OpenPort, Spec, TAG_LEN};
 
 pub(crate) const RING_SIZE: u16 = 1024;
 const STANDARD_MTU: u16 = 1500;
@@ -27,7 +27,7 @@ pub(crate) fn open(
 ) -> Result<OpenPort, String> {
     let mut device = find(eal, args)?;
     let capabilities = device.capabilities();
-    let max_mtu = if args.ignores_mtu() { MAX_MTU } else { spec.mtu.max(STANDARD_MTU) };
+    let max_mtu = max_mtu(args, spec.mtu)?;
     let layout = configure(&mut device, &layouts(args, &capabilities, max_mtu, workers), pool)?;
     if !args.ignores_mtu() && max_mtu > STANDARD_MTU {
         device.set_mtu(layout.mtu);
@@ -50,16 +50,29 @@ pub(crate) fn open(
         control: Control::Device { port, always_promiscuous, filters: args.kind == Kind::Pci },
     };
     port.set_promiscuous(spec.promiscuous);
-    Ok(OpenPort {
-        port,
-        rx: RxQueue::share(rx, workers),
-        tx: tx.into_iter().take(workers).map(TxQueue::device).collect(),
-    })
+    let tx = tx.into_iter().take(workers);
+    let Some(slot_len) = args.memif_slot_len() else {
+        return Ok(OpenPort { port, rx: RxQueue::share(rx, workers), tx: tx.map(TxQueue::device).collect() });
+    };
+    let tx = tx.map(|queue| MemifTx::new(eal, queue, slot_len).map(TxQueue::memif));
+    let tx = tx.collect::<Result<_, _>>().map_err(|error| error.to_string())?;
+    Ok(OpenPort { port, rx: rx.into_iter().map(RxQueue::memif).collect(), tx })
+}
+
+fn max_mtu(args: &Devargs, mtu: u16) -> Result<u16, String> {
+    match args.memif_slot_len().map(|len| len.saturating_sub(FRAMING_LEN).min(MAX_MTU)) {
+        Some(most) if most < mtu => {
+            Err(format!("its memif buffers (bsize) hold an MTU of {most}, not {mtu}"))
+        }
+        Some(most) => Ok(most),
+        None if args.ignores_mtu() => Ok(MAX_MTU),
+        None => Ok(mtu.max(STANDARD_MTU)),
+    }
 }
 
 fn find(eal: &mut Eal, args: &Devargs) -> Result<Device, String> {
     if args.kind != Kind::Pci {
-        eal.probe(&args.to_string()).map_err(|error| error.to_string())?;
+        eal.probe(&args.with_defaults()).map_err(|error| error.to_string())?;
     }
     Device::find(eal, |name| args.names_port(name)).ok_or_else(|| match (args.kind, eal.startup_log()) {
         (Kind::Pci, Some(log)) => format!("no DPDK driver took it: {log}"),

@@ -20,6 +20,8 @@ use wire::Mac;
 /// The largest MTU of any port.
 pub const MAX_MTU: u16 = 9216;
 const TAG_LEN: u16 = 4;
+/// What a frame may have besides its MTU: the Ethernet header and two tags.
+const FRAMING_LEN: u16 = 14 + 2 * TAG_LEN;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Source {

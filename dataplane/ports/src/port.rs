@@ -88,6 +88,7 @@ pub struct RxQueue(Receiver);
 
 enum Receiver {
     Device(dpdk::RxQueue),
+    Memif(dpdk::MemifRx),
     Kernel(Box<kernel::Receiver>),
     /// For a device with more queues than there are workers.
     InTurn {
@@ -97,6 +98,10 @@ enum Receiver {
 }
 
 impl RxQueue {
+    pub(crate) fn memif(queue: dpdk::RxQueue) -> RxQueue {
+        RxQueue(Receiver::Memif(dpdk::MemifRx::new(queue)))
+    }
+
     pub(crate) fn kernel(receiver: kernel::Receiver) -> RxQueue {
         RxQueue(Receiver::Kernel(Box::new(receiver)))
     }
@@ -118,6 +123,7 @@ impl RxQueue {
     pub fn receive(&mut self, burst: &mut Burst) {
         match &mut self.0 {
             Receiver::Device(queue) => queue.receive(burst),
+            Receiver::Memif(queue) => queue.receive(burst),
             Receiver::Kernel(receiver) => receiver.receive(burst),
             Receiver::InTurn { queues, next } => receive_in_turn(queues, next, burst),
         }
@@ -139,10 +145,15 @@ pub struct TxQueue(Sender);
 
 enum Sender {
     Device(dpdk::TxQueue),
+    Memif(Box<dpdk::MemifTx>),
     Kernel(Box<kernel::Sender>),
 }
 
 impl TxQueue {
+    pub(crate) fn memif(queue: dpdk::MemifTx) -> TxQueue {
+        TxQueue(Sender::Memif(Box::new(queue)))
+    }
+
     pub(crate) fn kernel(sender: kernel::Sender) -> TxQueue {
         TxQueue(Sender::Kernel(Box::new(sender)))
     }
@@ -156,6 +167,7 @@ impl TxQueue {
     pub fn send(&mut self, burst: &mut Burst) -> usize {
         match &mut self.0 {
             Sender::Device(queue) => queue.send(burst),
+            Sender::Memif(queue) => queue.send(burst),
             Sender::Kernel(sender) => sender.send(burst),
         }
     }

@@ -1,6 +1,8 @@
+#include <dlfcn.h>
 #include <stddef.h>
 #include <stdio.h>
 
+#include <rte_interrupts.h>
 #include <rte_log.h>
 #include <rte_malloc.h>
 #include <rte_mbuf_pool_ops.h>
@@ -36,6 +38,24 @@ bool shim_log_to(void (*sink)(const char *text, size_t len))
 	FILE *stream = fopencookie(sink, "w", (cookie_io_functions_t){.write = write_log});
 
 	return stream != NULL && rte_openlog_stream(stream) == 0;
+}
+
+static void (*_Atomic unregister_hook)(void);
+
+void shim_before_unregister(void (*hook)(void))
+{
+	unregister_hook = hook;
+}
+
+/* Stands in front of DPDK's function of this name: a disconnecting memif port gives no other notice. */
+int rte_intr_callback_unregister(const struct rte_intr_handle *handle, rte_intr_callback_fn callback, void *argument)
+{
+	__typeof__(rte_intr_callback_unregister) *real = dlsym(RTLD_NEXT, "rte_intr_callback_unregister");
+	void (*hook)(void) = unregister_hook;
+
+	if (hook != NULL)
+		hook();
+	return real != NULL ? real(handle, callback, argument) : -ENOSYS;
 }
 
 bool shim_link_up(uint16_t port)

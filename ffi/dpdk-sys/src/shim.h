@@ -30,6 +30,7 @@ static const uint64_t SHIM_RSS_FLOWS = RTE_ETH_RSS_IP | RTE_ETH_RSS_UDP | RTE_ET
 
 int shim_errno(void);
 bool shim_log_to(void (*sink)(const char *text, size_t len));
+void shim_before_unregister(void (*hook)(void));
 bool shim_link_up(uint16_t port);
 struct rte_mempool *shim_pool_create(const char *name, unsigned count, unsigned cache, uint16_t room, int node);
 struct shim_mbuf *shim_alloc(struct rte_mempool *pool);

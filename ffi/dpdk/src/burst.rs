@@ -80,6 +80,12 @@ impl Burst {
         }
     }
 
+    /// How many packets, from the first on, pass `test`.
+    #[inline(always)]
+    pub(crate) fn count_while(&mut self, mut test: impl FnMut(&mut Mbuf) -> bool) -> usize {
+        self.as_mut_slice().iter_mut().position(|mbuf| !test(mbuf)).unwrap_or(self.len)
+    }
+
     #[inline(always)]
     pub(crate) fn as_raw(&mut self) -> *mut *mut sys::shim_mbuf {
         self.slots.as_mut_ptr().cast()

@@ -9,6 +9,7 @@ mod device;
 mod eal;
 mod log;
 mod mbuf;
+mod memif;
 mod pool;
 mod queue;
 
@@ -16,6 +17,7 @@ pub use burst::{BURST, Burst};
 pub use device::{Capabilities, Device, Layout, Port, PortStats};
 pub use eal::{Eal, ThreadGuard, allowed_cpus, cycles, cycles_per_second, register_thread};
 pub use mbuf::Mbuf;
+pub use memif::{MemifRx, MemifTx};
 pub use pool::{DATA_ROOM, Pool};
 pub use queue::{RxQueue, TxQueue};
 

@@ -28,16 +28,26 @@ impl Pool {
     pub const BYTES_PER_BUFFER: u64 = 2560;
 
     /// Makes `total` buffers, on `numa_node` if it has room. Each registered thread keeps up to 1.5 × `cache` of them.
-    pub fn new(_: &Eal, total: u32, cache: u32, numa_node: u32) -> Result<Pool, Error> {
+    pub fn new(eal: &Eal, total: u32, cache: u32, numa_node: u32) -> Result<Pool, Error> {
+        Pool::with_room(eal, total, cache, DATA_ROOM as u16, Some(numa_node))
+    }
+
+    pub(crate) fn with_room(
+        _: &Eal,
+        total: u32,
+        cache: u32,
+        room: u16,
+        numa_node: Option<u32>,
+    ) -> Result<Pool, Error> {
         static MADE: AtomicU32 = AtomicU32::new(0);
         let name = format!("pool{}\0", MADE.fetch_add(1, Relaxed));
-        let size = DATA_ROOM as u16 + sys::RTE_PKTMBUF_HEADROOM as u16;
+        let size = room.saturating_add(sys::RTE_PKTMBUF_HEADROOM as u16);
         let create = |node| {
             log::take();
             // SAFETY: DPDK has started; the name is terminated and DPDK copies it.
             NonNull::new(unsafe { sys::shim_pool_create(name.as_ptr().cast(), total, cache, size, node) })
         };
-        let raw = create(numa_node as i32).or_else(|| create(ANY_NODE));
+        let raw = numa_node.and_then(|node| create(node as i32)).or_else(|| create(ANY_NODE));
         Ok(Pool { raw: raw.ok_or_else(|| Error::last("make the buffer pool"))?, total })
     }
 

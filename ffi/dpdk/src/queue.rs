@@ -43,12 +43,14 @@ impl TxQueue {
             burst.len()
         } else {
             // Such a driver would send the first segment alone and leak the others.
-            let packets = burst.as_mut_slice();
-            packets
-                .iter_mut()
-                .position(|mbuf| mbuf.segment_count() > 1 && !mbuf.flatten())
-                .unwrap_or(packets.len())
+            burst.count_while(|mbuf| mbuf.segment_count() == 1 || mbuf.flatten())
         };
+        self.send_front(burst, ready)
+    }
+
+    #[inline]
+    pub(crate) fn send_front(&mut self, burst: &mut Burst, count: usize) -> usize {
+        let ready = count.min(burst.len());
         // SAFETY: the device runs and the queue is ours alone. The driver owns the packets that it counts.
         unsafe {
             let sent = sys::shim_send(self.port, self.queue, burst.as_raw(), ready as u16).into();

@@ -15,9 +15,8 @@ pub(crate) use queues::{Receiver, Sender};
 use wire::Mac;
 
 use crate::port::{Control, Port, RxQueue, TxQueue};
-use crate::{MAX_MTU, OpenPort, Spec, TAG_LEN};
+use crate::{FRAMING_LEN, MAX_MTU, OpenPort, Spec, TAG_LEN};
 
-const ETHERNET_HEADER_LEN: u16 = 14;
 const NO_SUCH_DEVICE: i32 = 19;
 
 /// What the port and its queues share. The last of them to go puts the interface's MTU back.
@@ -135,7 +134,7 @@ fn failed_to(action: &str) -> impl Fn(io::Error) -> String {
 }
 
 pub(crate) fn open(spec: &Spec, link: &Arc<Link>, pool: &Pool, workers: usize) -> Result<OpenPort, String> {
-    let longest = usize::from(link.max_mtu + ETHERNET_HEADER_LEN + 2 * TAG_LEN);
+    let longest = usize::from(link.max_mtu + FRAMING_LEN);
     let ring = link.interface.rx_ring(longest).map_err(failed_to("make a receive ring"))?;
     let rx = vec![RxQueue::kernel(Receiver::new(ring, link.clone(), pool.clone()))];
     let tx = (0..workers)

@@ -69,14 +69,20 @@ fn memif_carries_every_size_both_ways_and_removes_its_socket() {
     std::fs::create_dir("client").unwrap();
     let Opened { runtime, mut ports } = open(2, &MEMIF_PAIR);
     wait_until("both ends are up", || ports.iter().all(|end| end.port.link_up()));
-    for (from, to) in [(0, 1), (1, 0)].repeat(100) {
+    for (from, to) in [(0, 1), (1, 0)].repeat(200) {
         // A client offers buffers to its server only as it polls.
         ports[to].rx[0].receive(&mut Burst::new());
         send(&mut ports[from].tx[0], &frames, &runtime.pool_for(0));
         assert!(receive(&mut ports[to].rx[0], frames.len()) == frames);
     }
 
-    let mut burst = Burst::new();
+    // A tunnel header makes the first segment longer than a buffer's usual room.
+    let (mut burst, mut grown) = (Burst::new(), packet(&frame(4000)[100..], &runtime.pool_for(0)));
+    grown.headroom::<100>().unwrap().copy_from_slice(&frame(4000)[..100]);
+    assert!(grown.grow_front(100) && burst.push(grown).is_ok());
+    assert_eq!(ports[0].tx[0].send(&mut burst), 1);
+    assert!(receive(&mut ports[1].rx[0], 1) == [frame(4000)]);
+
     let mut taken = 0;
     while burst.is_empty() {
         while burst.push(packet(&frame(9234), &runtime.pool_for(0))).is_ok() {}
@@ -129,28 +135,27 @@ fn no_ports_still_give_a_pool_and_leave_no_folder() {
 
 #[test]
 fn a_memif_peer_may_leave_in_the_middle_of_a_burst() {
-    // On one CPU, the thread that hears the peer leave interrupts the one that sends.
-    if !in_own_process_under(&["taskset", "--cpu-list", &dpdk::allowed_cpus()[0].to_string()]) {
+    if !in_own_process() {
         return;
     }
     let _folder = enter_scratch_folder();
     std::fs::create_dir("client").unwrap();
-    let pairs = (0..12).flat_map(|pair| {
+    let pairs = (0..3).flat_map(|pair| {
         MEMIF_PAIR
             .map(|end| end.replace("memif", &format!("memif{pair}_")).replace("m.sock", &pair.to_string()))
     });
-    let specs: Vec<_> = pairs.map(|end| device(&end)).collect();
+    let specs: Vec<_> = pairs.map(|end| device(&format!("{end},rsize=13"))).collect();
     let Opened { runtime, mut ports } = ports::open(&settings(1), &specs).unwrap();
     while let (Some(mut server), Some(mut client)) = (ports.pop(), ports.pop()) {
-        send(&mut client.tx[0], &[frame(60)], &runtime.pool_for(0));
-        assert_eq!(receive(&mut server.rx[0], 1), [frame(60)]);
-        let leaving = std::thread::spawn(|| {
-            std::thread::sleep(std::time::Duration::from_millis(5));
-            drop(client);
-        });
+        let frames = vec![frame(2000); 64];
+        (0..127).for_each(|_| send(&mut client.tx[0], &frames, &runtime.pool_for(0)));
+        let leaving = std::thread::spawn(|| drop(client));
         let mut burst = Burst::new();
         wait_until("the link goes down", || {
-            (0..1000).for_each(|_| server.rx[0].receive(&mut burst));
+            for _ in 0..127 {
+                server.rx[0].receive(&mut burst);
+                burst.clear();
+            }
             !server.port.link_up()
         });
         leaving.join().unwrap();

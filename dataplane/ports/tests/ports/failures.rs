@@ -34,6 +34,7 @@ refused! {
     looped_jumbo_frames: ["net_pcap0,rx_pcap=jumbo,infinite_rx=1"] => "cannot repeat frames over 2048";
     stale_memif_socket: ["net_memif0,role=server,socket=text,socket-abstract=no"] => "is in use";
     no_memif_server: ["net_memif0,socket=none,socket-abstract=no"] => "no memif server listens";
+    short_memif_buffers: ["net_memif0,bsize=2048"] => "hold an MTU of 2026, not 9216";
     one_name_twice: ["net_null0", "net_null0,size=64"] => "already uses";
 }
 
