@@ -16,7 +16,7 @@ pub fn text(bytes: &[u8]) -> Result<String, String> {
         // The first character of a TOML file is ASCII, so its zero byte tells the byte order.
         [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(bytes, u16::from_le_bytes),
         [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(bytes, u16::from_be_bytes),
-        _ => String::from_utf8_lossy(bytes),
+        _ => str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed),
     };
     let body = text.trim_start_matches('\u{feff}').trim_end_matches(['\0', '\x1a', '\r', '\n']);
     let mut body = format!("{body}\n");

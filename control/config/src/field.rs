@@ -4,9 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 
-use toml::Spanned;
-use toml::de::DeValue;
-
+use crate::document::{Entry, Value};
 use crate::error::{Problem, Result, Span, did_you_mean};
 use crate::keyword::Keyword;
 use crate::{limits, syntax};
@@ -15,12 +13,13 @@ use crate::{limits, syntax};
 pub struct Field<'a> {
     pub key: &'a str,
     pub span: Span,
-    pub value: &'a DeValue<'a>,
+    pub value: &'a Value<'a>,
 }
 
 impl<'a> Field<'a> {
-    pub fn new(key: &'a str, value: &'a Spanned<DeValue<'a>>) -> Field<'a> {
-        Field { key, span: value.span().into(), value: value.get_ref() }
+    /// For problems with the key itself, which it points at.
+    pub fn at_key(entry: &'a Entry<'a>) -> Field<'a> {
+        Field { key: &entry.key, span: entry.key_span, value: &entry.value }
     }
 
     pub fn problem(self, cause: impl Into<String>, help: impl Into<String>) -> Problem {
@@ -29,31 +28,32 @@ impl<'a> Field<'a> {
 
     pub fn wrong_type(self, wanted: &str, help: impl Into<String>) -> Problem {
         let found = match self.value {
-            DeValue::String(_) => "text",
-            DeValue::Integer(_) => "a number",
-            DeValue::Float(_) => "a decimal fraction",
-            DeValue::Boolean(_) => "true or false",
-            DeValue::Datetime(_) => "a date or time",
-            DeValue::Array(_) => "a list",
-            DeValue::Table(_) => "a table",
+            Value::String(_) => "text",
+            Value::Integer(_) => "a number",
+            Value::Float => "a decimal fraction",
+            Value::Boolean(_) => "true or false",
+            Value::Datetime => "a date or time",
+            Value::Array(_) => "a list",
+            Value::Table(_) => "a table",
         };
         self.problem(format!("`{}` takes {wanted}, not {found}", self.key), help)
     }
 
     /// Without the spaces around it.
     pub fn text(self) -> Result<&'a str> {
-        let DeValue::String(text) = self.value else {
+        let Value::String(text) = self.value else {
             return Err(self.wrong_type("text", "write one value, in double quotes"));
         };
         let text = text.trim();
-        text.chars().find_map(|c| syntax::odd_character(c, self.span)).map_or(Ok(text), Err)
+        let unusual = |c: &char| !c.is_ascii_graphic();
+        text.chars().filter(unusual).find_map(|c| syntax::odd_character(c, self.span)).map_or(Ok(text), Err)
     }
 
     /// Whether the value is this keyword, in any case.
     pub fn is(self, word: &str) -> bool {
         match self.value {
-            DeValue::String(text) => text.trim().eq_ignore_ascii_case(word),
-            DeValue::Boolean(value) => value.to_string() == word,
+            Value::String(text) => text.trim().eq_ignore_ascii_case(word),
+            Value::Boolean(value) => value.to_string() == word,
             _ => false,
         }
     }
@@ -87,17 +87,17 @@ impl<'a> Field<'a> {
         T: TryFrom<i64> + PartialOrd + Display,
     {
         let help = || format!("write a whole number from {} to {}", range.start(), range.end());
-        let (digits, radix) = match self.value {
-            DeValue::Integer(number) => (number.as_str(), number.radix()),
-            DeValue::String(_) => {
+        let number = match self.value {
+            Value::Integer(number) => *number,
+            Value::String(_) => {
                 let text = self.text()?;
-                without_0x(text).map_or((text, 10), |hex| (hex, 16))
+                without_0x(text).map_or_else(|| text.parse(), |hex| i64::from_str_radix(hex, 16)).ok()
             }
             _ => return Err(self.wrong_type("a whole number", help())),
         };
-        match i64::from_str_radix(digits, radix).map(T::try_from) {
-            Ok(Ok(number)) if range.contains(&number) => Ok(number),
-            Err(_) if self.value.is_str() => Err(self.wrong_type("a whole number", help())),
+        match number.map(T::try_from) {
+            Some(Ok(number)) if range.contains(&number) => Ok(number),
+            None if self.value.is_str() => Err(self.wrong_type("a whole number", help())),
             _ => Err(self.problem(format!("`{}` is out of range", self.key), help())),
         }
     }
@@ -122,10 +122,11 @@ impl<'a> Field<'a> {
     }
 
     pub fn list(self, limit: usize) -> Result<Vec<Field<'a>>> {
-        let DeValue::Array(items) = self.value else {
+        let Value::Array(items) = self.value else {
             return Err(self.wrong_type("a list", format!("use square brackets: {} = [...]", self.key)));
         };
-        let items: Vec<Field> = items.iter().map(|item| Field::new(self.key, item)).collect();
+        let items: Vec<Field> =
+            items.iter().map(|(span, value)| Field { key: self.key, span: *span, value }).collect();
         within_limit(&items, limit, format_args!("`{}` entries", self.key))?;
         Ok(items)
     }

@@ -3,6 +3,7 @@
 
 mod address;
 mod decode;
+mod document;
 mod error;
 mod field;
 mod json;

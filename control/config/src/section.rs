@@ -1,7 +1,6 @@
 //! A table of the file, whose keys are all known.
 
-use toml::de::{DeTable, DeValue};
-
+use crate::document::{Entry, Value};
 use crate::error::{Problem, Result, Span, did_you_mean};
 use crate::field::{Field, check_name, within_limit};
 use crate::unsupported;
@@ -17,32 +16,28 @@ pub struct Schema {
 pub struct Section<'a> {
     pub span: Span,
     schema: &'static Schema,
-    /// Absent when the file leaves the section out.
-    table: Option<&'a DeTable<'a>>,
+    table: &'a [Entry<'a>],
 }
 
 impl<'a> Section<'a> {
-    pub fn new(table: &'a DeTable<'a>, span: Span, schema: &'static Schema) -> Result<Section<'a>> {
-        let strangers = table.iter().filter(|(key, _)| !schema.keys.contains(&key.get_ref().as_ref()));
-        let mut strangers: Vec<_> = strangers.collect();
-        strangers.sort_by_key(|(key, _)| key.span().start);
-        for (key, value) in strangers {
-            let field = Field { span: key.span().into(), ..Field::new(key.get_ref(), value) };
+    pub fn new(table: &'a [Entry<'a>], span: Span, schema: &'static Schema) -> Result<Section<'a>> {
+        for field in table.iter().map(Field::at_key).filter(|field| !schema.keys.contains(&field.key)) {
             unsupported::check(schema.title, field).unwrap_or_else(|| Err(unknown_key(schema, field)))?;
         }
-        Ok(Section { span, schema, table: Some(table) })
+        Ok(Section { span, schema, table })
     }
 
     fn of(field: Field<'a>, schema: &'static Schema) -> Result<Section<'a>> {
         match field.value {
-            DeValue::Table(table) => Section::new(table, field.span, schema),
+            Value::Table(table) => Section::new(table, field.span, schema),
             _ => Err(field.wrong_type("a table", format!("write it as {}", schema.title))),
         }
     }
 
     pub fn get(self, key: &'static str) -> Option<Field<'a>> {
         debug_assert!(self.schema.keys.contains(&key), "`{key}` is missing from its schema");
-        self.table?.get(key).map(|value| Field::new(key, value))
+        let entry = self.table.iter().find(|entry| entry.key == key)?;
+        Some(Field { key, span: entry.span, value: &entry.value })
     }
 
     /// Where `key` is set, or else where the section starts.
@@ -100,7 +95,7 @@ impl<'a> Section<'a> {
     /// `[key]`, which reads as empty when it is left out.
     pub fn child(self, key: &'static str, schema: &'static Schema) -> Result<Section<'a>> {
         self.get(key)
-            .map_or(Ok(Section { span: self.span, schema, table: None }), |field| Section::of(field, schema))
+            .map_or(Ok(Section { span: self.span, schema, table: &[] }), |field| Section::of(field, schema))
     }
 
     /// Every `[[key]]`.
@@ -110,7 +105,7 @@ impl<'a> Section<'a> {
         schema: &'static Schema,
         limit: usize,
     ) -> Result<Vec<Section<'a>>> {
-        if let Some(field) = self.get(key).filter(|field| !field.value.is_array()) {
+        if let Some(field) = self.get(key).filter(|field| !matches!(field.value, Value::Array(_))) {
             let help = format!("start each entry with {}, in double brackets and with no name", schema.title);
             return Err(field.wrong_type("a list of entries", help));
         }
@@ -126,12 +121,8 @@ impl<'a> Section<'a> {
     ) -> Result<Vec<(&'a str, Section<'a>)>> {
         let Some(field) = self.get(key) else { return Ok(Vec::new()) };
         let help = format!("start each {key} with {}, in single brackets", schema.title);
-        let DeValue::Table(table) = field.value else { return Err(field.wrong_type("named sections", help)) };
-        let mut entries: Vec<Field> = table
-            .iter()
-            .map(|(name, value)| Field { span: name.span().into(), ..Field::new(name.get_ref(), value) })
-            .collect();
-        entries.sort_by_key(|entry| entry.span.start);
+        let Value::Table(table) = field.value else { return Err(field.wrong_type("named sections", help)) };
+        let entries: Vec<Field> = table.iter().map(Field::at_key).collect();
         within_limit(&entries, limit, format_args!("{key}s"))?;
         let read = |entry: Field<'a>| {
             if !entry.value.is_table() && schema.keys.contains(&entry.key) {

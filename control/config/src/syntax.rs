@@ -2,11 +2,12 @@
 
 use toml::de::{DeTable, DeValue};
 
+use crate::document::{self, Entry};
 use crate::error::{Problem, Result, Span, line_around};
 use crate::redact;
 
-pub fn parse(text: &str) -> Result<DeTable<'_>> {
-    DeTable::parse(text).map(toml::Spanned::into_inner).map_err(|error| {
+pub fn parse(text: &str) -> Result<Vec<Entry<'_>>> {
+    document::parse(text).map_err(|error| {
         let span = error.span().unwrap_or_default().into();
         explain(text, span, error.message())
     })

@@ -10,8 +10,7 @@ mod pseudowire;
 mod route;
 mod tunnel;
 
-use toml::de::DeTable;
-
+use crate::document::Entry;
 use crate::error::{Result, Unique};
 use crate::model::Config;
 use crate::section::{Schema, Section};
@@ -23,7 +22,7 @@ const FILE: Schema = Schema {
     keys: &["node", "dataplane", "port", "neighbor", "route", "label", "tunnel", "pseudowire"],
 };
 
-pub fn read(document: &DeTable) -> Result<Loaded> {
+pub fn read(document: &[Entry]) -> Result<Loaded> {
     let file = Section::new(document, (0..0).into(), &FILE)?;
     let dataplane = dataplane::read(file)?;
     let mut ports = port::read(file)?;

@@ -73,3 +73,33 @@ fn limits_are_exact() {
     refuse(&ports(65), &["too many ports", "limit is 64"]);
     refuse(&(0..16_383).map(|n| format!("[tunnel.t{n}]|")).collect::<String>(), &["too many tunnels: 16385"]);
 }
+
+/// Large files are parsed in pieces, which must not change what they mean.
+#[test]
+fn sections_far_apart_read_as_if_close() {
+    let gap = "# filler|".repeat(4000);
+    let label = |incoming: u32| format!("[[label]]|in = {incoming}|");
+    let port = "[port.p]|interface = 'p'|";
+    for (first, second, valid) in [
+        (label(16), label(17), true),
+        (label(16), label(16), false),
+        (label(16), "[label.x]".into(), false),
+        (port.into(), "[port.q]|interface = 'q'".into(), true),
+        (port.into(), "[port.p]|mtu = 1400".into(), false),
+        (port.into(), "[port.q]|interface = 'q'|mtu = 1".into(), false),
+        ("[port]|".into(), format!("{port}[port]"), false),
+        (format!("{port}{gap}{}[port]|", label(16)), "[port.q]|interface = 'q'|[port]".into(), false),
+        ("[node]|".into(), format!("{port}[node]"), false),
+        (
+            "[pseudowire.a]|circuit = 'cust'|tunnel = 'l'|".into(),
+            format!("{port}[pseudowire.a.static]|local-session = 1|remote-session = 2"),
+            true,
+        ),
+    ] {
+        let text = file(&format!("{first}{gap}{second}"));
+        let read = |text: &str| config::parse("test.toml", text.as_bytes()).map(|loaded| loaded.config);
+        // Without the filler's text the file is one piece, with the same line numbers.
+        assert_eq!(read(&text), read(&text.replace("# filler", "")), "{second}");
+        assert_eq!(read(&text).is_ok(), valid, "{second}");
+    }
+}
