@@ -11,7 +11,7 @@ use crate::support::*;
 fn in_own_namespace() -> bool {
     if !Command::new("unshare").args(["--net", "true"]).output().is_ok_and(|output| output.status.success()) {
         // Written directly, so that the test runner does not hide it.
-        writeln!(std::io::stderr(), "skipped: this test needs root, for a network namespace").unwrap();
+        std::io::stderr().write_all(b"skipped: this test needs root, for a network namespace\n").unwrap();
         return false;
     }
     let inside = in_own_process_under(&["unshare", "--net"]);
