@@ -1,1 +1,53 @@
-fn main() {}
+//! The `pwedge` command.
+#![forbid(unsafe_code)]
+
+mod arguments;
+mod client;
+mod demo;
+mod devices;
+mod frames;
+mod render;
+mod run;
+
+use std::io::{self, ErrorKind, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+use clap::Parser;
+
+use crate::arguments::{Arguments, Command};
+
+fn main() -> ExitCode {
+    let Err(error) = execute(Arguments::parse()) else { return ExitCode::SUCCESS };
+    // A reader that has seen enough, such as `head`, is no failure.
+    if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) {
+        return ExitCode::SUCCESS;
+    }
+    writeln!(io::stderr(), "error: {error:#}").ok();
+    ExitCode::FAILURE
+}
+
+fn execute(Arguments { socket, command }: Arguments) -> Result<()> {
+    let socket = || socket.map_or_else(default_socket, Ok);
+    match command {
+        Command::Run { config } => run::run(&config, &socket()?),
+        Command::Check { config, json } => client::check(&config, json),
+        Command::Show { what, name, json } => client::show(&socket()?, &what, name, json),
+        Command::Reload => client::reload(&socket()?),
+        Command::Clear { what, name } => client::clear(&socket()?, &what, name),
+        Command::Demo { pcap } => demo::run(pcap.as_deref()),
+    }
+}
+
+fn default_socket() -> Result<PathBuf> {
+    let folder = if rustix::process::geteuid().is_root() {
+        PathBuf::from("/run")
+    } else {
+        let folder = std::env::var_os("XDG_RUNTIME_DIR").filter(|folder| !folder.is_empty());
+        folder
+            .context("XDG_RUNTIME_DIR is not set, so name the API socket with --socket or PWEDGE_SOCKET")?
+            .into()
+    };
+    Ok(folder.join("pwedge/pwedge.sock"))
+}

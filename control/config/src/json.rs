@@ -78,6 +78,7 @@ fn tunnel(tunnel: &Tunnel) -> Value {
         "dscp": match tunnel.dscp { Dscp::Fixed(dscp) => json!(dscp), Dscp::Copy => json!("copy") },
         "dscp-map": tunnel.dscp_map,
         "dscp-to-class": tunnel.dscp_to_class,
+        "sequence-reset": tunnel.sequence_reset,
     });
     if tunnel.encap.is_udp() {
         out["local-port"] = json!(tunnel.local_port);
@@ -98,6 +99,7 @@ fn pseudowire(pseudowire: &Pseudowire) -> Value {
         "sequencing": pseudowire.sequencing,
         "mss-clamp": pseudowire.mss_clamp,
         "tags": pseudowire.tags.to_string(),
+        "outer-tpid": format!("{:#06x}", pseudowire.outer_tpid),
         "silent": pseudowire.silent,
     });
     match &pseudowire.binding {

@@ -114,6 +114,8 @@ pub struct Tunnel {
     /// At the tail, turn the outer DSCP back into the VLAN priority or traffic class.
     pub dscp_to_class: bool,
     pub gre: Gre,
+    /// How many late packets in a row, in order among themselves, show that the peer has restarted.
+    pub sequence_reset: u16,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -164,6 +166,8 @@ pub struct Pseudowire {
     pub sequencing: bool,
     pub mss_clamp: bool,
     pub tags: Tags,
+    /// The type of the outer tag, where this node has to add it.
+    pub outer_tpid: u16,
     /// Never answer an oversized frame on the circuit.
     pub silent: bool,
 }

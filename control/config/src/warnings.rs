@@ -110,8 +110,8 @@ fn oversized(tunnel: &Tunnel, egress: Option<&Egress>, riders: &[(&str, &Pseudow
 
 fn fate(fragment: Fragment, over_cap: bool) -> &'static str {
     match (fragment, over_cap) {
-        (Fragment::Pseudowire, _) | (Fragment::Ip, false) => "they are fragmented, which costs speed",
-        (Fragment::Off | Fragment::Ip, true) => "they are refused: raise or remove the tunnel's mtu",
+        (Fragment::Pseudowire | Fragment::Ip, _) => "they are fragmented, which costs speed",
+        (Fragment::Off, true) => "they are refused: raise or remove the tunnel's mtu",
         (Fragment::Off, false) => {
             "they are refused: raise the port's MTU, lower the customer's, or let the tunnel fragment"
         }

@@ -1,1 +1,150 @@
 //! Turns configuration and protocol events into table writes.
+//!
+//! A [`Node`] does no I/O and reads no clock: `now` is the time since start. After any call, run
+//! [`Node::settle`], send what [`Node::next_packet`] gives, and come back by the deadline.
+#![forbid(unsafe_code)]
+
+mod circuits;
+mod clear;
+mod hardware;
+mod labels;
+mod ports;
+mod pseudowires;
+mod punts;
+mod reload;
+mod routing;
+mod show;
+mod totals;
+mod tunnels;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use config::Config;
+use forward::{Description, Resume};
+pub use hardware::{Device, DeviceLosses, Hardware};
+use host::Host;
+pub use reload::{Changes, holds_circuits};
+pub use show::Topic;
+use tables::Writer;
+
+use crate::circuits::Circuits;
+use crate::labels::Labels;
+use crate::ports::Ports;
+use crate::pseudowires::Pseudowires;
+use crate::routing::Routing;
+use crate::totals::Totals;
+use crate::tunnels::Tunnels;
+
+/// Packets that wait for room in the workers' ring.
+const MAX_OUTBOX: usize = 16_384;
+/// How soon to look again at replaced entries that a worker could still see.
+const RECLAIM_INTERVAL: Duration = Duration::from_millis(10);
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("{0}, which needs a restart; nothing was changed")]
+    NeedsRestart(String),
+    #[error(transparent)]
+    Full(#[from] tables::Full),
+    #[error("there is no {0} {1:?}")]
+    NoSuch(&'static str, String),
+    #[error("{0}")]
+    Usage(String),
+}
+
+pub struct Node {
+    writer: Writer,
+    hardware: Box<dyn Hardware>,
+    workers: Vec<Description>,
+    /// The sections that no part below keeps for itself.
+    identity: config::Node,
+    dataplane: config::Dataplane,
+    neighbors: Vec<config::Neighbor>,
+
+    host: Host,
+    ports: Ports,
+    routing: Routing,
+    tunnels: Tunnels,
+    labels: Labels,
+    circuits: Circuits,
+    pseudowires: Pseudowires,
+
+    outbox: VecDeque<(Resume, Vec<u8>)>,
+    /// What the control thread did not act on, by reason.
+    refusals: BTreeMap<&'static str, u64>,
+    /// The workers' totals when they were last cleared.
+    cleared: Totals,
+}
+
+impl Node {
+    /// Fills the tables. `hardware` has a device for each of the configuration's devices and interfaces, in the
+    /// order of their names.
+    pub fn start(
+        config: Config,
+        writer: Writer,
+        hardware: Box<dyn Hardware>,
+        workers: Vec<Description>,
+        seed: [u8; 32],
+    ) -> Result<Node, Error> {
+        let mut node = Node {
+            ports: Ports::new(&config, hardware.as_ref()),
+            writer,
+            hardware,
+            workers,
+            identity: config.node.clone(),
+            dataplane: config.dataplane.clone(),
+            neighbors: Vec::new(),
+            host: Host::new(seed.iter().take(8).fold(0, |sum, byte| sum << 8 | u64::from(*byte))),
+            routing: Routing::default(),
+            tunnels: Tunnels::default(),
+            labels: Labels::default(),
+            circuits: Circuits::default(),
+            pseudowires: Pseudowires::default(),
+            outbox: VecDeque::new(),
+            refusals: BTreeMap::new(),
+            cleared: Totals::default(),
+        };
+        node.apply(config, Duration::ZERO)?;
+        Ok(node)
+    }
+
+    /// Runs the timers that are due and acts on all that has happened. Returns when it is next due.
+    pub fn settle(&mut self, now: Duration) -> Option<Duration> {
+        if self.host.deadline().is_some_and(|deadline| deadline <= now) {
+            self.host.on_timer(now);
+        }
+        self.age_path_mtus(now);
+        self.drain_host(now);
+        let reclaim_at = self.writer.reclaim().then_some(now + RECLAIM_INTERVAL);
+        [self.host.deadline(), self.tunnels.deadline(), reclaim_at].into_iter().flatten().min()
+    }
+
+    /// The oldest packet that waits for a worker. Call [`Node::packet_taken`] once a worker has it.
+    pub fn next_packet(&self) -> Option<(Resume, &[u8])> {
+        self.outbox.front().map(|(resume, bytes)| (*resume, &bytes[..]))
+    }
+
+    pub fn packet_taken(&mut self) {
+        self.outbox.pop_front();
+    }
+
+    fn send(&mut self, resume: Resume, bytes: Vec<u8>) {
+        if self.outbox.len() < MAX_OUTBOX {
+            self.outbox.push_back((resume, bytes));
+        } else {
+            self.count_refusal("outbox_full");
+        }
+    }
+
+    fn count_refusal(&mut self, reason: &'static str) {
+        *self.refusals.entry(reason).or_default() += 1;
+    }
+}
+
+/// For a table write that an event caused, where there is nobody to refuse.
+fn log_failure(outcome: Result<(), tables::Full>) {
+    if let Err(full) = outcome {
+        tracing::error!("{full}");
+    }
+}

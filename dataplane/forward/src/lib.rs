@@ -1,1 +1,175 @@
 //! What happens to a packet, over any kind of buffer.
+//!
+//! Each stage takes the packet and either passes it on or returns the reason for dropping it. A stage that is
+//! `#[inline(always)]` holds what the common packet needs and leaves everything else to one that is not.
+#![forbid(unsafe_code)]
+
+mod circuit;
+mod decap;
+mod drops;
+mod encap;
+mod express;
+mod fragment;
+pub mod heap;
+mod ingress;
+mod labels;
+mod messages;
+mod oversize;
+mod packet;
+mod reassembly;
+mod routing;
+mod send;
+mod sequence;
+mod stats;
+mod tunnel;
+
+use std::sync::Arc;
+
+pub use drops::DropReason;
+pub use messages::{Problem, Punt, Resume};
+pub use packet::{Io, Packet};
+pub use reassembly::MAX_HELD_BUFFERS;
+pub use stats::{Description, Stats};
+use tables::{PortId, Reader, View, WorkerId};
+
+use crate::messages::{Budget, Stage};
+use crate::reassembly::Reassembly;
+
+type Outcome = Result<(), DropReason>;
+
+/// One worker's forwarding. Times are milliseconds on any steady clock.
+pub struct Forwarder<P> {
+    reader: Reader,
+    state: State<P>,
+    stats: Arc<Stats>,
+}
+
+struct State<P> {
+    worker: WorkerId,
+    workers: usize,
+    /// Workers count in steps of their number, so that no two use the same IP ID.
+    next_id: u32,
+    id_step: u32,
+    reassembly: Reassembly<P>,
+    complaints: Budget,
+    resolutions: Budget,
+}
+
+/// The forwarder at work on one burst.
+struct Pass<'a, I: Io> {
+    tables: View<'a>,
+    io: &'a mut I,
+    state: &'a mut State<I::Packet>,
+    stats: &'a Stats,
+    now: u64,
+}
+
+impl<P: Packet> Forwarder<P> {
+    /// `first_id` should be random, and the same for all workers.
+    pub fn new(reader: Reader, worker: WorkerId, workers: usize, first_id: u32) -> Self {
+        let state = State {
+            worker,
+            workers,
+            next_id: first_id.wrapping_add(worker.into()),
+            id_step: workers.next_power_of_two() as u32,
+            reassembly: Reassembly::new(),
+            complaints: Budget::per_millisecond(2),
+            resolutions: Budget::per_millisecond(10),
+        };
+        Forwarder { reader, state, stats: Arc::default() }
+    }
+
+    pub fn stats(&self) -> &Arc<Stats> {
+        &self.stats
+    }
+
+    #[inline(always)]
+    fn pass<'a, I: Io<Packet = P>>(&'a mut self, io: &'a mut I, now: u64) -> Pass<'a, I> {
+        Pass { tables: self.reader.view(), io, state: &mut self.state, stats: &self.stats, now }
+    }
+
+    /// Forwards a burst of frames from one port.
+    #[inline(always)]
+    pub fn receive<I: Io<Packet = P>>(
+        &mut self,
+        io: &mut I,
+        port: PortId,
+        frames: impl Iterator<Item = P>,
+        now: u64,
+    ) {
+        self.pass(io, now).receive(port, frames);
+    }
+
+    /// Carries on with a packet from another worker or from the control thread.
+    pub fn resume<I: Io<Packet = P>>(&mut self, io: &mut I, resume: Resume, packet: P, now: u64) {
+        let mut pass = self.pass(io, now);
+        let outcome = pass.resume(resume.0, packet);
+        pass.settle(outcome);
+    }
+
+    /// Lets go of replaced table entries and of stale fragments. Due several times a second, busy or not.
+    pub fn tidy(&mut self, now: u64) {
+        self.reader.view();
+        self.state.reassembly.expire(now, &self.stats);
+    }
+
+    /// For a worker that is about to sleep.
+    pub fn rest(&mut self) {
+        self.reader.rest();
+    }
+}
+
+impl<I: Io> Pass<'_, I> {
+    #[inline(always)]
+    fn settle(&mut self, outcome: Outcome) {
+        if let Err(reason) = outcome {
+            self.stats.count_drops(reason, 1);
+        }
+    }
+
+    fn resume(&mut self, stage: Stage, packet: I::Packet) -> Outcome {
+        match stage {
+            Stage::Frame(port) => self.classify(packet, &self.tables.port(port), port),
+            Stage::Ip(arrival) => self.receive_ip(packet, arrival, None),
+            Stage::Pseudowire(handover) => self.resume_decap(packet, handover),
+            Stage::Send { way, cargo } => {
+                self.send(packet, self.tables.tunnel_path(way).ok_or(DropReason::PathDown)?, cargo)
+            }
+            Stage::Transmit(port) => self.transmit(packet, port),
+            Stage::Route { is_own } => self.route_injected(packet, is_own),
+            Stage::Labelled => self.receive_labelled(packet, Default::default(), Default::default()),
+        }
+    }
+
+    #[inline(always)]
+    fn transmit(&mut self, packet: I::Packet, port: PortId) -> Outcome {
+        self.io.transmit(port, packet);
+        Ok(())
+    }
+
+    fn hand_over(&mut self, packet: I::Packet, worker: WorkerId, stage: Stage) -> Outcome {
+        self.io.hand_over(worker, Resume(stage), packet).then_some(()).ok_or(DropReason::HandoffFull)
+    }
+
+    fn punt(&mut self, packet: I::Packet, punt: Punt) -> Outcome {
+        if !self.io.punt(punt, packet) {
+            return Err(DropReason::PuntFull);
+        }
+        self.stats.punted.add(1);
+        Ok(())
+    }
+
+    /// Shows the control thread a packet that is being dropped, so that it can tell the sender.
+    fn complain(&mut self, packet: I::Packet, punt: Punt, reason: DropReason) -> Outcome {
+        if self.state.complaints.take(self.now) {
+            self.io.punt(punt, packet);
+        }
+        Err(reason)
+    }
+
+    #[inline(always)]
+    fn fresh_id(&mut self) -> u32 {
+        self.state.next_id = self.state.next_id.wrapping_add(self.state.id_step);
+        self.state.next_id
+    }
+}

@@ -11,7 +11,8 @@ mod port;
 mod runtime;
 
 pub use dpdk::{
-    BURST, Burst, Mbuf, Pool, PortStats, ThreadGuard, cycles, cycles_per_second, register_thread,
+    BURST, Burst, Mbuf, Pool, PortStats, ThreadGuard, allowed_cpus, cycles, cycles_per_second,
+    register_thread,
 };
 pub use port::{OpenPort, Port, RxQueue, TxQueue};
 pub use runtime::{Opened, Runtime, open};

@@ -10,8 +10,8 @@ use hashbrown::HashMap;
 
 use crate::Full;
 
-/// Enough for every label, pseudowire and tunnel at once. Pages cost nothing until they are counted in.
-const WORDS: usize = 1 << 22;
+/// Enough to replace every label, pseudowire and tunnel at once. Pages cost nothing until they are counted in.
+const WORDS: usize = 1 << 23;
 const WIDEST_GROUP: usize = 16;
 
 /// Offsets in a label's group.
@@ -76,9 +76,9 @@ impl Counters {
 pub(crate) struct Bank([Counter; WORDS + WIDEST_GROUP]);
 
 impl Bank {
-    pub fn new() -> Box<Bank> {
+    pub fn new() -> Arc<Bank> {
         // SAFETY: a counter is a `u64`, for which zero is valid.
-        unsafe { Box::new_zeroed().assume_init() }
+        unsafe { Arc::new_zeroed().assume_init() }
     }
 
     #[inline(always)]
@@ -100,7 +100,7 @@ impl<const N: usize> Meter<N> {
 }
 
 pub(crate) struct Allocator {
-    pub banks: Vec<Arc<Box<Bank>>>,
+    pub banks: Vec<Arc<Bank>>,
     used: usize,
     /// By width.
     free: HashMap<usize, VecDeque<Counters>>,
@@ -110,7 +110,7 @@ pub(crate) struct Allocator {
 
 impl Allocator {
     pub fn new(workers: usize) -> Allocator {
-        let banks = (0..workers).map(|_| Arc::new(Bank::new())).collect();
+        let banks = (0..workers).map(|_| Bank::new()).collect();
         Allocator { banks, used: 0, free: HashMap::new(), cooling: VecDeque::new() }
     }
 

@@ -51,6 +51,12 @@ impl Path {
         let stamp_room = if rewrite.is_stampable() && !copies { room } else { 0 };
         Path { rewrite, port, room, tunnel, stamp_room }
     }
+
+    /// Whether a payload longer than `room` goes in IP fragments.
+    #[inline]
+    pub fn fragments_outer(&self) -> bool {
+        self.tunnel.as_ref().is_some_and(|head| head.fragments_outer)
+    }
 }
 
 /// The sending end of a tunnel.
@@ -70,6 +76,14 @@ pub struct Tail {
     pub copy_ttl: bool,
     pub class_of_dscp: Option<Box<[u8; 64]>>,
     pub state: TunnelState,
+}
+
+impl Tail {
+    /// Whether the payload takes nothing from the outer header.
+    #[inline(always)]
+    pub fn is_plain(&self) -> bool {
+        !self.copy_ttl && self.class_of_dscp.is_none()
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -98,7 +112,8 @@ pub struct Sequencing {
 
 impl PartialEq for Sequencing {
     fn eq(&self, other: &Sequencing) -> bool {
-        (self.owner, self.reset_after) == (other.owner, other.reset_after) && Arc::ptr_eq(&self.numbers, &other.numbers)
+        (self.owner, self.reset_after) == (other.owner, other.reset_after)
+            && Arc::ptr_eq(&self.numbers, &other.numbers)
     }
 }
 
@@ -126,8 +141,6 @@ pub enum Ingress {
 pub struct Interface {
     pub id: InterfaceId,
     pub mac: Mac,
-    /// Of Ethernet and the interface's own tag.
-    pub header_len: u8,
     pub mpls: bool,
 }
 
@@ -140,6 +153,8 @@ pub struct Encap {
     pub counters: Counters,
     /// The longest frame that goes whole, however wide the path.
     pub max_frame: u16,
+    /// The longest that the far end takes in IP fragments.
+    pub max_outer_frame: u16,
     pub format: Format,
     /// How many tags come off.
     pub strip_tags: u8,
@@ -256,9 +271,15 @@ pub struct Egress {
 pub enum Label {
     Pseudowire(Decap),
     /// Replace the label by `out`, which may be empty, and send.
-    Switch { way: Arc<Way>, out: Stack, counters: Counters },
+    Switch {
+        way: Arc<Way>,
+        out: Stack,
+        counters: Counters,
+    },
     /// Pop, then forward by what is beneath.
-    Pop { counters: Counters },
+    Pop {
+        counters: Counters,
+    },
 }
 
 #[derive(Clone, PartialEq)]
@@ -266,5 +287,8 @@ pub enum Route {
     Local,
     /// On a link, but not yet a known neighbour.
     Connected(InterfaceId),
-    Forward { way: Arc<Way>, labels: Stack },
+    Forward {
+        way: Arc<Way>,
+        labels: Stack,
+    },
 }

@@ -19,6 +19,12 @@ pub(crate) trait Keyed: Send + Sync + 'static {
     fn digest(key: &Self::Key) -> u64;
 }
 
+/// Fibonacci hashing: runs of IDs, as people configure them, spread evenly.
+#[inline(always)]
+pub(crate) fn mix(digest: u64) -> u64 {
+    digest.wrapping_mul(0x9e37_79b9_7f4a_7c15)
+}
+
 /// `SLOTS` is a power of two, and at most half are used.
 pub(crate) struct Map<T, const SLOTS: usize> {
     slots: Box<[Slot<T>; SLOTS]>,
@@ -37,10 +43,9 @@ impl<T: Keyed, const SLOTS: usize> Map<T, SLOTS> {
         Map { slots: crate::view::slots() }
     }
 
-    /// Fibonacci hashing: runs of IDs, as people configure them, spread evenly.
     #[inline(always)]
     fn home(key: &T::Key) -> usize {
-        (T::digest(key).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - SLOTS.ilog2())) as usize
+        (mix(T::digest(key)) >> (64 - SLOTS.ilog2())) as usize
     }
 
     #[inline(always)]
@@ -98,7 +103,9 @@ impl<T: Keyed, const SLOTS: usize> Map<T, SLOTS> {
             rcu.set(&self.slots[index], None);
         }
         for passed in Self::probe(key, index) {
-            if crate::writer::release(&mut ledger.passing, &passed) && self.slots[passed].get(rcu.pin()).is_none() {
+            if crate::writer::release(&mut ledger.passing, &passed)
+                && self.slots[passed].get(rcu.pin()).is_none()
+            {
                 rcu.set(&self.slots[passed], None);
             }
         }

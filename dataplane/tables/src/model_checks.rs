@@ -98,7 +98,8 @@ fn an_entry_is_found_while_those_before_it_in_the_probe_change() {
             map.insert(Watched::new(key, key), &mut ledger, &mut rcu).unwrap();
         }
         let (shared, mut reader) = (map.clone(), readers.remove(0));
-        let reading = thread::spawn(move || assert_eq!(shared.get(&2, reader.pin()).map(Watched::read), Some(2)));
+        let reading =
+            thread::spawn(move || assert_eq!(shared.get(&2, reader.pin()).map(Watched::read), Some(2)));
         map.remove(&1, &mut ledger, &mut rcu);
         map.insert(Watched::new(3, 3), &mut ledger, &mut rcu).unwrap();
         map.remove(&3, &mut ledger, &mut rcu);

@@ -31,7 +31,9 @@ impl Outer {
     #[inline]
     pub fn between(source: IpAddr, destination: IpAddr) -> Outer {
         if let (IpAddr::V4(source), IpAddr::V4(destination)) = (source, destination) {
-            return Outer::v4((u64::from(source.to_bits()) << 32 | u64::from(destination.to_bits())).to_be_bytes());
+            return Outer::v4(
+                (u64::from(source.to_bits()) << 32 | u64::from(destination.to_bits())).to_be_bytes(),
+            );
         }
         let mut addresses = [0; 32];
         for (address, field) in [source, destination].into_iter().zip(addresses.as_chunks_mut::<16>().0) {
@@ -72,11 +74,19 @@ impl Outer {
     #[inline(always)]
     pub fn matches(&self, arrived: &Outer) -> bool {
         let same = |index: usize| self.addresses[index] == arrived.addresses[index];
-        self.carrier == arrived.carrier && same(0) && (arrived.carrier & IS_V6 == 0 || same(1) && same(2) && same(3))
+        self.carrier == arrived.carrier
+            && same(0)
+            && (arrived.carrier & IS_V6 == 0 || same(1) && same(2) && same(3))
+    }
+
+    /// A hash whose high bits are the best.
+    #[inline]
+    pub fn mixed(&self) -> u64 {
+        crate::map::mix(self.digest())
     }
 
     #[inline(always)]
-    pub fn digest(&self) -> u64 {
+    pub(crate) fn digest(&self) -> u64 {
         let [a, b, c, d] = self.addresses;
         let mixed = a ^ b.rotate_left(13) ^ c.rotate_left(26) ^ d.rotate_left(39);
         // The bytes that differ between peers are the last of an address, which load as the highest.

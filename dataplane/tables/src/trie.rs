@@ -15,7 +15,8 @@ pub(crate) struct Node<T> {
 
 impl<T> Node<T> {
     fn new() -> Arc<Self> {
-        let (values, children) = (std::array::from_fn(|_| Slot::default()), std::array::from_fn(|_| Slot::default()));
+        let (values, children) =
+            (std::array::from_fn(|_| Slot::default()), std::array::from_fn(|_| Slot::default()));
         Arc::new(Node { values, children })
     }
 

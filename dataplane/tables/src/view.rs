@@ -108,7 +108,7 @@ impl<T: AsRef<Outer> + Send + Sync + 'static> Keyed for T {
 pub struct Reader {
     pub(crate) tables: Arc<Tables>,
     pub(crate) participant: Participant,
-    pub(crate) bank: Arc<Box<Bank>>,
+    pub(crate) bank: Arc<Bank>,
 }
 
 impl Reader {
@@ -157,7 +157,8 @@ impl<'a> View<'a> {
         if let Some(outer) = Tag::at(frame, 0) {
             if port.has_qinq
                 && let Some(inner) = Tag::at(frame, 1)
-                && let Some(qinq) = self.tables.qinq.get(&QinQ::key_of(port.id, outer.vlan(), inner.vlan()), self.pin)
+                && let Some(qinq) =
+                    self.tables.qinq.get(&QinQ::key_of(port.id, outer.vlan(), inner.vlan()), self.pin)
             {
                 return Some((&qinq.ingress, 2));
             }

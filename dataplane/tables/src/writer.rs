@@ -69,7 +69,11 @@ pub(crate) fn release<K: Hash + Eq>(counts: &mut HashMap<K, u32>, key: &K) -> bo
 }
 
 /// Returns by how much the number of entries grew.
-fn update<T: PartialEq + Send + Sync + 'static>(rcu: &mut Reclaimer, slot: &Slot<T>, entry: Option<T>) -> i32 {
+fn update<T: PartialEq + Send + Sync + 'static>(
+    rcu: &mut Reclaimer,
+    slot: &Slot<T>,
+    entry: Option<T>,
+) -> i32 {
     let present = slot.get(rcu.pin());
     let growth = i32::from(entry.is_some()) - i32::from(present.is_some());
     if present != entry.as_ref() {
@@ -132,10 +136,14 @@ impl Writer {
         match key {
             CircuitKey::Port(_) => drop(update(&mut self.rcu, &table.whole, ingress)),
             CircuitKey::Vlan(_, vlan) => {
-                adjust(&table.vlan_count, update(&mut self.rcu, &table.vlans[usize::from(vlan & 0xfff)], ingress));
+                adjust(
+                    &table.vlan_count,
+                    update(&mut self.rcu, &table.vlans[usize::from(vlan & 0xfff)], ingress),
+                );
             }
             CircuitKey::QinQ(_, outer, inner) => {
-                let (map, ledger, key) = (&self.tables.qinq, &mut self.ledgers.qinq, QinQ::key_of(port, outer, inner));
+                let (map, ledger, key) =
+                    (&self.tables.qinq, &mut self.ledgers.qinq, QinQ::key_of(port, outer, inner));
                 let present = map.get(&key, self.rcu.pin()).map(|entry| &entry.ingress);
                 let growth = i32::from(ingress.is_some()) - i32::from(present.is_some());
                 match ingress {

@@ -21,7 +21,9 @@ impl Sum {
             IpAddr::V4(address) => sum.bytes(&address.octets()),
             IpAddr::V6(address) => sum.bytes(&address.octets()),
         };
-        with(with(Sum::default(), source), destination).word(protocol.into()).bytes(&(len as u32).to_be_bytes())
+        with(with(Sum::default(), source), destination)
+            .word(protocol.into())
+            .bytes(&(len as u32).to_be_bytes())
     }
 
     /// Adds the next bytes of the packet; pieces may have any length.

@@ -142,12 +142,14 @@ fn v4_payload(bytes: &[u8]) -> Option<Payload> {
 
 fn v6_payload(bytes: &[u8]) -> Result<Payload, Error> {
     const MOST_EXTENSIONS: usize = 8;
-    let mut payload = Payload { protocol: *bytes.get(6).ok_or(Error::Truncated)?, at: V6_HEADER, fragment: None };
+    let mut payload =
+        Payload { protocol: *bytes.get(6).ok_or(Error::Truncated)?, at: V6_HEADER, fragment: None };
     for _ in 0..=MOST_EXTENSIONS {
         if payload.at > bytes.len() {
             return Err(Error::Truncated);
         }
-        let is_extension = matches!(payload.protocol, HOP_BY_HOP | ROUTING | V6_FRAGMENT | DESTINATION_OPTIONS);
+        let is_extension =
+            matches!(payload.protocol, HOP_BY_HOP | ROUTING | V6_FRAGMENT | DESTINATION_OPTIONS);
         if !is_extension || payload.fragment.is_some() {
             return Ok(payload);
         }

@@ -68,7 +68,9 @@ mod tests {
 
     #[test]
     fn every_common_spelling_reads_the_same() {
-        for text in ["02:ab:00:00:0c:01", "02-AB-00-00-0C-01", "02ab.0000.0c01", "2:ab:0:0:c:1", "02ab00000c01"] {
+        for text in
+            ["02:ab:00:00:0c:01", "02-AB-00-00-0C-01", "02ab.0000.0c01", "2:ab:0:0:c:1", "02ab00000c01"]
+        {
             assert_eq!(text.parse(), Ok(Mac([2, 0xab, 0, 0, 0xc, 1])), "{text}");
         }
         for text in ["", "02:ab:00:00:0c", "02:ab:00:00:0c:+1", "2ab.0.c01", "02:ab:00:00:0c:011"] {

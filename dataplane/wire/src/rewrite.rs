@@ -191,7 +191,8 @@ impl Rewrite {
 
     /// Whether [`Rewrite::stamp`] alone finishes a packet: no checksum over the payload, and no numbering.
     pub fn is_stampable(&self) -> bool {
-        let gre_options = matches!(self.carrier, Some(Carrier::MplsGre { checksum, sequence, .. }) if checksum || sequence);
+        let gre_options =
+            matches!(self.carrier, Some(Carrier::MplsGre { checksum, sequence, .. }) if checksum || sequence);
         self.byte_len() <= LONG_COPY && self.shape != Shape::V6Udp && !gre_options
     }
 

@@ -1,1 +1,194 @@
-//! The pinned poll loop.
+//! The pinned poll loops, and the control thread's ends of their queues.
+#![forbid(unsafe_code)]
+
+mod exits;
+mod idle;
+mod poll;
+
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock, mpsc};
+use std::thread::{self, JoinHandle, Thread};
+
+use crossbeam::queue::ArrayQueue;
+use forward::{Description, Forwarder, Punt, Resume};
+use ports::{BURST, Mbuf, Pool, Runtime, RxQueue, TxQueue};
+use tables::{PortId, Reader, WorkerId};
+
+use crate::exits::{Buffer, Exit, Exits};
+use crate::poll::Worker;
+
+const HANDOFF_RING: usize = 2048;
+const INJECT_RING: usize = 2048;
+const PUNT_RING: usize = 2048;
+
+/// The most buffers that this many workers hold outside the ports' rings.
+pub fn buffers_held(workers: usize, ports: usize) -> usize {
+    let handoff = if workers > 1 { HANDOFF_RING } else { 0 };
+    PUNT_RING + INJECT_RING + workers * (handoff + forward::MAX_HELD_BUFFERS + (ports + 2) * BURST)
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("cannot pin a worker to core {0}: it does not exist, or this process may not use it")]
+    Core(usize),
+    #[error("cannot start the worker on core {0}: {1}")]
+    Thread(usize, String),
+}
+
+/// One port's queues. Its place in the list is its [`PortId`].
+pub struct Queues {
+    pub rx: Vec<RxQueue>,
+    pub tx: Vec<TxQueue>,
+}
+
+struct Shared {
+    running: AtomicBool,
+    /// By worker.
+    inboxes: Vec<Inbox>,
+    /// Read by the first worker, apart from its inbox so that a flood of handed-over packets cannot crowd it.
+    injected: ArrayQueue<(Resume, Buffer)>,
+    punted: ArrayQueue<(Punt, Buffer)>,
+    control: Thread,
+}
+
+struct Inbox {
+    packets: ArrayQueue<(Resume, Buffer)>,
+    thread: OnceLock<Thread>,
+}
+
+impl Inbox {
+    /// Makes a system call only if the worker sleeps.
+    fn wake(&self) {
+        if let Some(thread) = self.thread.get() {
+            thread.unpark();
+        }
+    }
+}
+
+/// The workers. Dropping this stops them and closes their queues.
+pub struct Workers {
+    shared: Arc<Shared>,
+    pool: Pool,
+    descriptions: Vec<Description>,
+    waiting: Vec<Worker>,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Workers {
+    /// Deals the queues out. Nothing is polled until [`Workers::start`]. Punted packets wake the calling thread.
+    pub fn new(
+        runtime: &Runtime,
+        cores: &[usize],
+        ports: Vec<Queues>,
+        readers: Vec<Reader>,
+        first_id: u32,
+    ) -> Workers {
+        let count = cores.len();
+        let inbox = |_| Inbox { packets: ArrayQueue::new(HANDOFF_RING), thread: OnceLock::new() };
+        let shared = Arc::new(Shared {
+            running: AtomicBool::new(true),
+            inboxes: (0..count).map(inbox).collect(),
+            injected: ArrayQueue::new(INJECT_RING),
+            punted: ArrayQueue::new(PUNT_RING),
+            control: thread::current(),
+        });
+        let mut waiting: Vec<Worker> = (readers.into_iter().zip(cores).enumerate())
+            .map(|(index, (reader, core))| {
+                let forwarder = Forwarder::new(reader, index as WorkerId, count, first_id);
+                let exits = Exits::new(shared.clone(), runtime.pool_for(*core), forwarder.stats().clone());
+                Worker { index, forwarder, exits, queues: Vec::new() }
+            })
+            .collect();
+        let describe = |(worker, core): (&Worker, &usize)| Description {
+            core: *core,
+            stats: worker.forwarder.stats().clone(),
+            queues: Vec::new(),
+        };
+        let mut descriptions: Vec<Description> = waiting.iter().zip(cores).map(describe).collect();
+
+        let mut turns = (0..count).cycle();
+        for (port, queues) in ports.into_iter().enumerate() {
+            let mut first = 0;
+            for ((number, queue), worker) in queues.rx.into_iter().enumerate().zip(&mut turns) {
+                first = if number == 0 { worker } else { first };
+                waiting[worker].queues.push((port as PortId, queue));
+                descriptions[worker].queues.push((port as PortId, number));
+            }
+            // Workers left without a transmit queue share those of the others.
+            let (owners, mut tx) = (queues.tx.len().max(1), queues.tx.into_iter());
+            for step in 0..count {
+                let exit =
+                    tx.next().map_or(Exit::Through(((first + step % owners) % count) as WorkerId), Exit::Own);
+                waiting[(first + step) % count].exits.add(exit);
+            }
+        }
+        let pool = runtime.pool_for(cores.first().copied().unwrap_or_default());
+        Workers { shared, pool, descriptions, waiting, threads: Vec::new() }
+    }
+
+    pub fn descriptions(&self) -> &[Description] {
+        &self.descriptions
+    }
+
+    /// Returns once every worker is pinned and polling.
+    pub fn start(&mut self, may_sleep: bool) -> Result<(), Error> {
+        for (worker, description) in self.waiting.drain(..).zip(&self.descriptions) {
+            let (core, shared, (report, outcome)) = (description.core, self.shared.clone(), mpsc::channel());
+            let thread =
+                thread::Builder::new().name(format!("worker-{core}")).spawn(move || match pin(core) {
+                    Ok(_registered) => {
+                        shared.inboxes[worker.index].thread.get_or_init(thread::current);
+                        report.send(Ok(())).ok();
+                        worker.run(&shared, may_sleep);
+                    }
+                    Err(error) => drop(report.send(Err(error))),
+                });
+            self.threads.push(thread.map_err(|error| Error::Thread(core, error.to_string()))?);
+            outcome.recv().map_err(|error| Error::Thread(core, error.to_string()))??;
+        }
+        Ok(())
+    }
+
+    /// Copies the next punted packet into `bytes`.
+    pub fn take_punted(&self, bytes: &mut Vec<u8>) -> Option<Punt> {
+        let (punt, Buffer(packet)) = self.shared.punted.pop()?;
+        bytes.clear();
+        packet.segments().for_each(|segment| bytes.extend(segment));
+        Some(punt)
+    }
+
+    /// False if there is no buffer or no room in the ring; try again soon.
+    pub fn inject(&self, resume: Resume, bytes: &[u8]) -> bool {
+        let filled = |mut packet: Mbuf| packet.append(bytes, &self.pool).then_some(Buffer(packet));
+        let packet = self.pool.alloc().and_then(filled);
+        let is_queued = packet.is_some_and(|packet| self.shared.injected.push((resume, packet)).is_ok());
+        self.shared.inboxes.iter().take(1).for_each(Inbox::wake);
+        is_queued
+    }
+}
+
+/// Whether a worker could run on this core.
+pub fn can_pin(core: usize) -> bool {
+    thread::spawn(move || pin_to(core)).join().unwrap_or(false)
+}
+
+fn pin_to(core: usize) -> bool {
+    core_affinity::set_for_current(core_affinity::CoreId { id: core })
+}
+
+fn pin(core: usize) -> Result<ports::ThreadGuard, Error> {
+    if !pin_to(core) {
+        return Err(Error::Core(core));
+    }
+    ports::register_thread().map_err(|error| Error::Thread(core, error.to_string()))
+}
+
+impl Drop for Workers {
+    fn drop(&mut self) {
+        self.shared.running.store(false, Relaxed);
+        for thread in self.threads.drain(..) {
+            thread.join().ok();
+        }
+    }
+}

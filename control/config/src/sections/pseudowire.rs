@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
+use wire::ethernet::{CUSTOMER_TAG, SERVICE_TAG};
+
 use super::label;
 use super::port::Ports;
 use super::tunnel::Tunnels;
@@ -24,6 +26,7 @@ const PSEUDOWIRE: Schema = Schema {
         "sequencing",
         "mss-clamp",
         "tags",
+        "outer-tpid",
         "silent",
     ],
 };
@@ -82,6 +85,7 @@ impl<'a> Reader<'_, 'a> {
         let word = sequence_word(section, l2tp, encap, sequenced_by)?;
         let port_mtu = self.ports.by_name[&circuit.port].mtu;
         Ok(Pseudowire {
+            outer_tpid: outer_tpid(section, &circuit)?,
             circuit,
             tunnel: name.to_owned(),
             binding,
@@ -185,6 +189,24 @@ fn split_circuit(field: Field<'_>) -> Result<(&str, Vec<u16>)> {
             field.problem(format!("\"{text}\" is not a circuit"), help)
         })?;
     Ok((port, vlans))
+}
+
+/// By default a pair of tags is IEEE 802.1ad's, and a single one 802.1Q's.
+fn outer_tpid(section: Section, circuit: &Circuit) -> Result<u16> {
+    let read = |field: Field| {
+        let is_spelt = |tpid: &u16| {
+            field.is(&format!("{tpid:04x}"))
+                || field.is(&format!("{tpid:#06x}"))
+                || field.number(*tpid..=*tpid).is_ok()
+        };
+        let problem = || field.problem("`outer-tpid` cannot have this value", "write 0x8100 or 0x88a8");
+        [CUSTOMER_TAG, SERVICE_TAG].into_iter().find(is_spelt).ok_or_else(problem)
+    };
+    Ok(section.read("outer-tpid", read)?.unwrap_or(if circuit.vlans.len() == 2 {
+        SERVICE_TAG
+    } else {
+        CUSTOMER_TAG
+    }))
 }
 
 fn cookie(field: Field) -> Result<Cookie> {

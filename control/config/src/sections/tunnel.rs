@@ -29,6 +29,7 @@ const TUNNEL: Schema = Schema {
         "dscp-map",
         "dscp-to-class",
         "gre",
+        "sequence-reset",
     ],
 };
 const GRE: Schema = Schema { title: "gre = { ... }", keys: &["key", "checksum", "sequence"] };
@@ -36,6 +37,7 @@ const GRE: Schema = Schema { title: "gre = { ... }", keys: &["key", "checksum", 
 const L2TP_PORT: u16 = 1701;
 const MPLS_PORT: u16 = 6635;
 const DEFAULT_TTL: u8 = 64;
+const SEQUENCE_RESET: u16 = 8;
 const DSCP: RangeInclusive<u8> = 0..=63;
 const CLASS_SELECTORS: [u8; 8] = [0, 8, 16, 24, 32, 40, 48, 56];
 
@@ -71,6 +73,9 @@ fn tunnel(section: Section, ports: &Ports) -> Result<Tunnel> {
         dscp_map: section.read("dscp-map", dscp_map)?.unwrap_or(CLASS_SELECTORS),
         dscp_to_class: section.flag("dscp-to-class")?,
         gre: gre(section, encap)?,
+        sequence_reset: section
+            .read("sequence-reset", |field| field.number(2..=u16::MAX))?
+            .unwrap_or(SEQUENCE_RESET),
     })
 }
 

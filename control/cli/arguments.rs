@@ -1,0 +1,77 @@
+//! The command line. The build script makes man pages and completions from this file too.
+
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValue, PossibleValuesParser};
+use clap::{Parser, Subcommand};
+
+const DEFAULT_CONFIG: &str = "/etc/pwedge/pwedge.toml";
+
+/// Each topic of `show` and `clear`, with its other spellings.
+pub const TOPICS: &[&[&str]] = &[
+    &["ports", "port"],
+    &["tunnels", "tunnel"],
+    &["pseudowires", "pseudowire", "sessions", "session"],
+    &["labels", "label"],
+    &["routes", "route"],
+    &["neighbors", "neighbor", "neighbours", "neighbour"],
+    &["workers", "worker"],
+    &["drops", "drop"],
+    &["buffers", "buffer"],
+    &["control"],
+];
+
+fn topics(others: &[&'static str]) -> PossibleValuesParser {
+    let topics =
+        TOPICS.iter().map(|spellings| PossibleValue::new(spellings[0]).aliases(spellings[1..].iter()));
+    others.iter().map(PossibleValue::new).chain(topics).into()
+}
+
+/// A provider-edge router on DPDK: Ethernet over L2TPv3, and MPLS over IP, GRE and UDP
+#[derive(Parser)]
+#[command(name = "pwedge", version = option_env!("PWEDGE_VERSION").unwrap_or(env!("CARGO_PKG_VERSION")))]
+pub struct Arguments {
+    /// The node's API socket [default: /run/pwedge/pwedge.sock for root, else under $XDG_RUNTIME_DIR]
+    #[arg(long, global = true, env = "PWEDGE_SOCKET", value_name = "PATH")]
+    pub socket: Option<PathBuf>,
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run the node in the foreground. SIGHUP reloads; SIGINT and SIGTERM stop it
+    Run {
+        #[arg(default_value = DEFAULT_CONFIG)]
+        config: PathBuf,
+    },
+    /// Validate a configuration, without touching a device
+    Check {
+        #[arg(default_value = DEFAULT_CONFIG)]
+        config: PathBuf,
+        /// Print it as understood, with defaults filled in and secrets masked
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print a table of the running node's objects, or every detail of one
+    Show {
+        #[arg(value_parser = topics(&[]), ignore_case = true)]
+        what: String,
+        name: Option<String>,
+        #[arg(long)]
+        json: bool,
+    },
+    /// Read the configuration again and apply the difference
+    Reload,
+    /// Reset counters or, given a name, restart one pseudowire or tunnel
+    Clear {
+        #[arg(value_parser = topics(&["counters"]), ignore_case = true)]
+        what: String,
+        name: Option<String>,
+    },
+    /// Carry traffic between two nodes on virtual ports. Needs no NIC, hugepages or root
+    Demo {
+        /// A pcap or pcapng file of Ethernet frames [default: a built-in mix]
+        pcap: Option<PathBuf>,
+    },
+}

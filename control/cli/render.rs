@@ -1,0 +1,138 @@
+//! Replies as text for people.
+
+use comfy_table::{CellAlignment, Table, presets};
+use forward::DropReason;
+use node::Topic;
+use serde_json::{Map, Value};
+
+/// Each column's heading, then the fields that may fill it.
+fn columns(topic: Topic) -> &'static [&'static str] {
+    match topic {
+        Topic::Ports => &[
+            "name",
+            "state",
+            "mac",
+            "mtu",
+            "addresses",
+            "rx:rx_packets",
+            "tx:tx_packets",
+            "missed:rx_missed",
+        ],
+        Topic::Tunnels => &[
+            "name",
+            "state",
+            "encap",
+            "local",
+            "remote",
+            "mtu",
+            "path mtu:path_mtu",
+            "sum:mtu_sum",
+            "reason",
+        ],
+        Topic::Pseudowires => &[
+            "name",
+            "state",
+            "circuit",
+            "tunnel",
+            "local:local_session,local_label",
+            "remote:remote_session,remote_label",
+            "encap:encap_packets",
+            "decap:decap_packets",
+            "reason",
+        ],
+        Topic::Labels => &["in", "out", "owner", "next:via,tunnel", "packets", "reason"],
+        Topic::Routes => &["prefix", "kind", "next:via,tunnel", "port", "labels", "reason"],
+        Topic::Neighbors => &["address", "port", "mac", "kind"],
+        Topic::Workers => &["core", "packets", "cycles/packet:cycles_per_packet", "queues"],
+        Topic::Drops | Topic::Buffers | Topic::Control => &[],
+    }
+}
+
+pub fn topic(topic: Topic, reply: &Value, is_detailed: bool) -> String {
+    match reply {
+        Value::Object(counts) if topic == Topic::Drops => drops(counts, is_detailed),
+        Value::Object(fields) if !fields.is_empty() => details(fields),
+        Value::Array(rows) if is_detailed => {
+            rows.iter().filter_map(Value::as_object).map(details).collect::<Vec<_>>().join("\n\n")
+        }
+        Value::Array(rows) if !rows.is_empty() => rows_in_columns(rows, columns(topic)),
+        _ => "none".into(),
+    }
+}
+
+fn rows_in_columns(rows: &[Value], columns: &[&str]) -> String {
+    let columns = columns.iter().map(|column| column.split_once(':').unwrap_or((column, column)));
+    let pick = |row: &Value, fields: &str| {
+        fields.split(',').map(|field| row[field].clone()).find(|value| !value.is_null())
+    };
+    // A column with nothing in it, such as the reasons when all is up, is left out.
+    let columns: Vec<_> =
+        columns.filter(|(_, fields)| rows.iter().any(|row| pick(row, fields).is_some())).collect();
+    let cells = |row| columns.iter().map(|(_, fields)| pick(row, fields).unwrap_or_default()).collect();
+    table(&columns.iter().map(|(heading, _)| *heading).collect::<Vec<_>>(), rows.iter().map(cells).collect())
+}
+
+fn details(fields: &Map<String, Value>) -> String {
+    let row = |(key, value): (&String, &Value)| vec![key.replace('_', " ").into(), text(value).into()];
+    table(&[], fields.iter().filter(|(_, value)| !value.is_null()).map(row).collect())
+}
+
+fn drops(counts: &Map<String, Value>, is_detailed: bool) -> String {
+    let row = |reason: &DropReason| {
+        let count = counts.get(reason.name()).filter(|count| is_detailed || **count != 0)?;
+        Some(vec![reason.name().into(), count.clone(), reason.meaning().into()])
+    };
+    let rows: Vec<_> = DropReason::ALL.iter().filter_map(row).collect();
+    if rows.is_empty() { "no drops".into() } else { table(&["reason", "packets", "meaning"], rows) }
+}
+
+/// Columns of numbers are aligned right.
+fn table(headings: &[&str], rows: Vec<Vec<Value>>) -> String {
+    let mut table = Table::new();
+    table.load_preset(presets::NOTHING);
+    if !headings.is_empty() {
+        table.set_header(headings.iter().map(|heading| heading.to_uppercase()));
+    }
+    table.add_rows(rows.iter().map(|row| row.iter().map(text)));
+    for (index, column) in table.column_iter_mut().enumerate() {
+        column.set_padding((0, 2));
+        if rows.iter().any(|row| row[index].is_number()) {
+            column.set_cell_alignment(CellAlignment::Right);
+        }
+    }
+    table.trim_fmt()
+}
+
+fn text(value: &Value) -> String {
+    match value {
+        Value::String(text) => printable(text),
+        Value::Bool(flag) => if *flag { "yes" } else { "no" }.into(),
+        Value::Array(items) if !items.is_empty() => items.iter().map(text).collect::<Vec<_>>().join(", "),
+        Value::Null | Value::Array(_) => "-".into(),
+        _ => value.to_string(),
+    }
+}
+
+/// Keeps other people's text from steering the terminal.
+pub fn printable(text: &str) -> String {
+    text.chars()
+        .map(|char| if char.is_control() { char.escape_default().to_string() } else { char.into() })
+        .collect()
+}
+
+pub fn count(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// One line, such as "pseudowires: 1 added, 2 changed; routes: 1 removed".
+pub fn changes(changes: &Value) -> String {
+    let kind = |(kind, counts): (&String, &Value)| {
+        let counts = counts.as_object().into_iter().flatten().filter(|(_, count)| **count != 0);
+        format!(
+            "{kind}: {}",
+            counts.map(|(what, count)| format!("{count} {what}")).collect::<Vec<_>>().join(", ")
+        )
+    };
+    let kinds: Vec<String> = changes.as_object().into_iter().flatten().map(kind).collect();
+    if kinds.is_empty() { "nothing changed".into() } else { kinds.join("; ") }
+}

@@ -1,0 +1,101 @@
+//! `pwedge run`: wires the node to its workers, and is the control thread.
+
+mod remote;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::Receiver;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+use config::Idle;
+use node::Node;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+use tables::Writer;
+use worker::Workers;
+
+use self::remote::{Job, Remote};
+use crate::devices;
+
+const LINK_POLL: Duration = Duration::from_millis(50);
+/// Punted packets taken in one turn, so that timers and clients get theirs during a flood.
+const PUNTS_PER_TURN: usize = 256;
+const INJECT_RETRY: Duration = Duration::from_millis(1);
+
+pub fn run(path: &Path, socket: &Path) -> Result<()> {
+    start_logging();
+    // From here on a signal waits for an orderly answer.
+    let signals = Signals::new([SIGHUP, SIGINT, SIGTERM]).context("cannot handle signals")?;
+    let config::Loaded { config, warnings } = config::load(path)?;
+    warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    api::Server::check(socket)?;
+    let (cores, may_sleep) = (config.dataplane.cores.clone(), config.dataplane.idle == Idle::Adaptive);
+    check_cores(&cores)?;
+
+    let (devices, queues) = devices::open(&config)?;
+    let (writer, readers) = Writer::new(cores.len());
+    let mut workers = Workers::new(&devices.runtime, &cores, queues, readers, rand::random());
+    let (name, started) = (config.node.name.clone(), Instant::now());
+    let mut node =
+        Node::start(config, writer, Box::new(devices), workers.descriptions().to_vec(), rand::random())?;
+    workers.start(may_sleep)?;
+
+    let (remote, jobs) = Remote::new(std::path::absolute(path)?);
+    remote.clone().watch(signals)?;
+    let client_side = Arc::clone(&remote);
+    let server = api::Server::start(socket, move |request| client_side.answer(request))?;
+    tracing::info!("node {name} is running, with its API at {socket:?}");
+    control(&mut node, &workers, &remote, &jobs, started);
+    drop(server);
+    // The workers must be gone before their tables and devices.
+    drop(workers);
+    tracing::info!("node {name} has stopped");
+    Ok(())
+}
+
+fn start_logging() {
+    let level =
+        std::env::var("PWEDGE_LOG").ok().and_then(|level| level.parse().ok()).unwrap_or(tracing::Level::INFO);
+    let format = tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false);
+    format.with_max_level(level).log_internal_errors(false).init();
+}
+
+/// A core outside the process's affinity may still be had, as an isolated one is, so this tries each.
+fn check_cores(cores: &[usize]) -> Result<()> {
+    match cores.iter().find(|core| !worker::can_pin(**core)) {
+        Some(core) => bail!("dataplane.cores: {}", worker::Error::Core(*core)),
+        None => Ok(()),
+    }
+}
+
+fn control(node: &mut Node, workers: &Workers, remote: &Remote, jobs: &Receiver<Job>, started: Instant) {
+    let (mut bytes, mut links_due) = (Vec::new(), Duration::ZERO);
+    while !remote.is_stopping.load(Relaxed) {
+        let now = started.elapsed();
+        if now >= links_due {
+            node.poll_links(now);
+            links_due = now + LINK_POLL;
+        }
+        let mut taken = 0;
+        while taken < PUNTS_PER_TURN
+            && let Some(punt) = workers.take_punted(&mut bytes)
+        {
+            node.receive(punt, &bytes, now);
+            taken += 1;
+        }
+        let did_job = jobs.try_recv().map(|job| job(node, now)).is_ok();
+        let mut due = node.settle(now).map_or(links_due, |deadline| deadline.min(links_due));
+        while let Some((resume, packet)) = node.next_packet() {
+            if !workers.inject(resume, packet) {
+                due = due.min(now + INJECT_RETRY);
+                break;
+            }
+            node.packet_taken();
+        }
+        if taken < PUNTS_PER_TURN && !did_job {
+            std::thread::park_timeout(due.saturating_sub(started.elapsed()));
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! How clients and signals reach the control thread. Slow work, such as reading the file, stays on their threads.
+
+use std::io;
+use std::path::PathBuf;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::{Arc, Mutex};
+use std::thread::{self, Thread};
+use std::time::Duration;
+
+use api::{Report, Request};
+use node::{Node, Topic};
+use serde_json::{Value, json};
+use signal_hook::consts::SIGHUP;
+use signal_hook::iterator::Signals;
+
+use crate::render;
+
+pub type Job = Box<dyn FnOnce(&mut Node, Duration) + Send>;
+
+pub struct Remote {
+    pub is_stopping: AtomicBool,
+    /// Holds at most one job for each waiting client.
+    jobs: Sender<Job>,
+    control: Thread,
+    /// Locked through a reload, so that an older reading of the file never lands after a newer one.
+    file: Mutex<PathBuf>,
+}
+
+impl Remote {
+    /// The calling thread is the one that takes the jobs.
+    pub fn new(file: PathBuf) -> (Arc<Remote>, Receiver<Job>) {
+        let (jobs, receiver) = mpsc::channel();
+        let remote = Remote {
+            is_stopping: AtomicBool::new(false),
+            jobs,
+            control: thread::current(),
+            file: file.into(),
+        };
+        (Arc::new(remote), receiver)
+    }
+
+    fn call<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Node, Duration) -> Result<T, node::Error> + Send + 'static,
+    ) -> Result<T, String> {
+        let (sender, outcome) = mpsc::channel();
+        self.jobs.send(Box::new(move |node, now| drop(sender.send(job(node, now))))).ok();
+        self.control.unpark();
+        outcome.recv().map_err(|_| "the node is stopping")?.map_err(|error| error.to_string())
+    }
+
+    pub fn answer(&self, request: Request) -> Result<Report, String> {
+        match request {
+            Request::Show { what, name } => {
+                self.call(move |node, _| node.show(Topic::parse(&what)?, name.as_deref()))
+            }
+            Request::Clear { what, name } => {
+                self.call(move |node, now| node.clear(&what, name.as_deref(), now)).map(Report::new)
+            }
+            Request::Reload => self.reload().map(Report::new),
+        }
+    }
+
+    fn reload(&self) -> Result<Value, String> {
+        let file = self.file.lock().map_err(|error| error.to_string())?;
+        let applied = config::load(&file).map_err(|error| error.to_string()).and_then(|loaded| {
+            let changes = self.call(move |node, now| node.apply(loaded.config, now))?;
+            loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+            Ok(json!({ "changes": changes, "warnings": loaded.warnings }))
+        });
+        match &applied {
+            Ok(reply) => tracing::info!("reloaded: {}", render::changes(&reply["changes"])),
+            Err(reason) => tracing::error!("reload refused: {reason}"),
+        }
+        applied
+    }
+
+    pub fn watch(self: Arc<Self>, mut signals: Signals) -> io::Result<()> {
+        let watch = move || {
+            for signal in signals.forever() {
+                if signal == SIGHUP {
+                    self.reload().ok();
+                } else {
+                    self.is_stopping.store(true, Relaxed);
+                    self.control.unpark();
+                }
+            }
+        };
+        thread::Builder::new().name("signals".into()).spawn(watch).map(drop)
+    }
+}

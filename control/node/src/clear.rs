@@ -1,0 +1,85 @@
+//! `pwedge clear`.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use crate::{Error, Node, Topic};
+
+impl Node {
+    /// Zeroes every counter.
+    fn clear_counters(&mut self) {
+        self.cleared = self.totals_since_start();
+        self.refusals.clear();
+        self.clear_entry_counters(|_| true);
+    }
+
+    fn clear_entry_counters(&mut self, is_wanted: impl Fn(Topic) -> bool) {
+        if is_wanted(Topic::Tunnels) {
+            self.tunnels.by_id.values_mut().for_each(|tunnel| self.writer.clear(&mut tunnel.meter));
+        }
+        if is_wanted(Topic::Pseudowires) {
+            self.pseudowires
+                .by_name
+                .values_mut()
+                .for_each(|pseudowire| self.writer.clear(&mut pseudowire.meter));
+        }
+        if is_wanted(Topic::Labels) {
+            self.labels.values_mut().for_each(|label| self.writer.clear(&mut label.meter));
+        }
+    }
+
+    /// Without a name, zeroes the topic's counters. With one, restarts that object and zeroes its own.
+    pub fn clear(&mut self, what: &str, name: Option<&str>, now: Duration) -> Result<(), Error> {
+        let takes_no_name = || Error::Usage(format!("`clear {what}` takes no name"));
+        if what == "counters" {
+            return name.is_none().then(|| self.clear_counters()).ok_or_else(takes_no_name);
+        }
+        let topic = Topic::parse(what)?;
+        match (topic, name) {
+            (Topic::Drops, None) => self.cleared.drops = self.totals_since_start().drops,
+            (Topic::Ports, None) => self.cleared.ports = self.totals_since_start().ports,
+            (Topic::Workers, None) => self.cleared.workers = self.totals_since_start().workers,
+            (Topic::Control, None) => self.refusals.clear(),
+            (Topic::Neighbors, None) => self.host.clear_neighbors(now),
+            (Topic::Tunnels | Topic::Pseudowires | Topic::Labels, None) => {
+                self.clear_entry_counters(|it| it == topic)
+            }
+            (Topic::Ports, Some(name)) => {
+                let port = self.ports.named(name).ok_or_else(|| topic.missing(name))?;
+                let (id, totals) = (usize::from(port.device), self.totals_since_start().ports);
+                self.cleared.ports.resize(totals.len(), Default::default());
+                self.cleared.ports[id] = totals[id];
+            }
+            (Topic::Labels, Some(name)) => {
+                let label = name.parse().ok().and_then(|label| self.labels.get_mut(&label));
+                self.writer.clear(&mut label.ok_or_else(|| topic.missing(name))?.meter);
+            }
+            (Topic::Tunnels, Some(name)) => self.restart_tunnel(name)?,
+            (Topic::Pseudowires, Some(name)) => self.restart_pseudowire(name)?,
+            (Topic::Routes | Topic::Buffers, _) => {
+                return Err(Error::Usage(format!("{} cannot be cleared", topic.name())));
+            }
+            (_, Some(_)) => return Err(takes_no_name()),
+        }
+        Ok(())
+    }
+
+    fn restart_tunnel(&mut self, name: &str) -> Result<(), Error> {
+        let id = self.tunnels.named(name).ok_or_else(|| Topic::Tunnels.missing(name))?.way.id;
+        if let Some(tunnel) = self.tunnels.by_id.get_mut(&id) {
+            self.writer.clear(&mut tunnel.meter);
+            tunnel.discovered = Default::default();
+            tunnel.state.sequence.numbers.started.store(0, Relaxed);
+        }
+        Ok(self.refresh_tunnel(id)?)
+    }
+
+    /// The numbers that it sends carry on, as the far end of a static pseudowire would take new ones for late.
+    fn restart_pseudowire(&mut self, name: &str) -> Result<(), Error> {
+        let pseudowire =
+            self.pseudowires.by_name.get_mut(name).ok_or_else(|| Topic::Pseudowires.missing(name))?;
+        self.writer.clear(&mut pseudowire.meter);
+        pseudowire.numbers.iter().for_each(|numbers| numbers.started.store(0, Relaxed));
+        Ok(())
+    }
+}

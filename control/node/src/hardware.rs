@@ -1,0 +1,33 @@
+//! What the node needs to know of its devices, real or simulated.
+
+use serde::Serialize;
+use tables::PortId;
+use wire::Mac;
+
+#[derive(Clone, Debug)]
+pub struct Device {
+    pub mac: Mac,
+    /// The largest MTU that needs no restart.
+    pub max_mtu: u16,
+    pub driver: String,
+    pub numa_node: Option<u32>,
+}
+
+/// Frames that the device lost, and that no worker saw.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub struct DeviceLosses {
+    pub rx_missed: u64,
+    pub rx_errors: u64,
+    pub rx_no_buffer: u64,
+    pub tx_errors: u64,
+}
+
+pub trait Hardware {
+    fn device(&self, port: PortId) -> Device;
+    fn link_up(&self, port: PortId) -> bool;
+    fn set_promiscuous(&self, port: PortId, on: bool);
+    fn losses(&self, port: PortId) -> DeviceLosses;
+    /// All packet buffers, and those in use.
+    fn buffers(&self) -> (u64, u64);
+    fn has_hugepages(&self) -> bool;
+}

@@ -1,0 +1,137 @@
+//! Packets between the workers and the node's own IP stack.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use forward::{Problem, Punt, Resume};
+use host::{ErrorSource, Output, Refusal};
+use tables::{InterfaceId, PortId};
+use wire::bytes::put32;
+use wire::ethernet::{ADDRESSES, CUSTOMER_TAG, Tag};
+use wire::ip;
+use wire::mpls::{self, Entry};
+
+use crate::routing::Hop;
+use crate::{Node, log_failure};
+
+const MIN_FRAME: usize = 60;
+
+impl Node {
+    /// Takes a packet from a worker.
+    pub fn receive(&mut self, punt: Punt, bytes: &[u8], now: Duration) {
+        let outcome = match punt {
+            Punt::Arp(interface) => self.host.receive_arp(interface, bytes, now),
+            Punt::Local(link) => {
+                let (interface, sender) = link.unzip();
+                self.host.receive_ip(interface, sender, bytes, now)
+            }
+            Punt::Unresolved { interface, destination } => {
+                self.host.resolve(interface, destination, bytes.to_vec(), now)
+            }
+            Punt::Undeliverable { problem, interface, labels_len } => {
+                let (labels, packet) = bytes.split_at_checked(labels_len.into()).unwrap_or_default();
+                self.report_to_source(problem, interface, labels, packet, now)
+            }
+            Punt::TooBigForCircuit { port, ip_at, mtu } => {
+                let (link, packet) = bytes.split_at_checked(ip_at.into()).unwrap_or_default();
+                self.report_on_circuit(port, mtu, link, packet, now)
+            }
+        };
+        if let Err(refusal) = outcome {
+            self.count_refusal(refusal.name());
+        }
+    }
+
+    fn report_to_source(
+        &mut self,
+        problem: Problem,
+        interface: Option<InterfaceId>,
+        labels: &[u8],
+        offender: &[u8],
+        now: Duration,
+    ) -> Result<(), Refusal> {
+        let problem = match problem {
+            Problem::TooBig { mtu } => host::Problem::TooBig { mtu },
+            Problem::TimeExceeded => host::Problem::TimeExceeded,
+            Problem::NoRoute => host::Problem::NoRoute,
+        };
+        let error =
+            self.host.icmp_error(problem, offender, labels, ErrorSource::Interface(interface), now)?;
+        let has_route = |(_, destination)| self.routing.covering(destination).next().is_some();
+        match Entry::read(labels, 0) {
+            // Only the path's far end may know the source, so the error goes on to there (RFC 3032 section 2.3.2).
+            Some(top)
+                if !addresses(&error).is_some_and(has_route)
+                    && labels.len() <= mpls::MAX_DEPTH * mpls::ENTRY =>
+            {
+                let mut packet = [labels, &error].concat();
+                put32(&mut packet, 0, Entry::new(top.label(), top.class(), top.is_bottom(), u8::MAX).0);
+                self.send(Resume::labelled(), packet);
+            }
+            _ => self.send(Resume::route(true), error),
+        }
+        Ok(())
+    }
+
+    /// Answers with the frame's own tags, and its MAC addresses swapped.
+    fn report_on_circuit(
+        &mut self,
+        port: PortId,
+        mtu: u16,
+        link: &[u8],
+        offender: &[u8],
+        now: Duration,
+    ) -> Result<(), Refusal> {
+        let error = self.host.icmp_error(
+            host::Problem::TooBig { mtu },
+            offender,
+            &[],
+            ErrorSource::Destination,
+            now,
+        )?;
+        let mut frame = [link, &error].concat();
+        frame.resize(frame.len().max(MIN_FRAME), 0);
+        frame[..ADDRESSES].rotate_left(ADDRESSES / 2);
+        self.send(Resume::transmit(port), frame);
+        Ok(())
+    }
+
+    pub(crate) fn drain_host(&mut self, now: Duration) {
+        let mut moved = BTreeSet::new();
+        while let Some(output) = self.host.poll_output() {
+            match output {
+                Output::Frame { interface, frame } => self.send_frame(interface, frame),
+                Output::Packet(packet) => {
+                    // One that waited for its neighbour may be anybody's.
+                    let is_own = addresses(&packet).is_some_and(|(source, _)| self.routing.is_local(source));
+                    self.send(Resume::route(is_own), packet);
+                }
+                Output::Neighbor { interface, address, .. } => {
+                    let hop = Hop { interface: Some(interface), address };
+                    log_failure(self.refresh_hop(hop));
+                    moved.insert(hop);
+                }
+                Output::TooBig(report) => self.receive_too_big(&report, now),
+                Output::Datagram(_) => self.count_refusal("no_listener"),
+            }
+        }
+        if !moved.is_empty() {
+            log_failure(self.refresh_tunnels(|tunnel| {
+                tunnel.underlay.is_some_and(|underlay| moved.contains(&underlay.hop))
+            }));
+        }
+    }
+
+    fn send_frame(&mut self, interface: InterfaceId, mut frame: Vec<u8>) {
+        let Some(port) = self.ports.by_id.get(&interface) else { return };
+        if let Some(vlan) = port.vlan {
+            frame.splice(ADDRESSES..ADDRESSES, Tag::new(CUSTOMER_TAG, vlan).0.to_be_bytes());
+        }
+        self.send(Resume::transmit(port.device), frame);
+    }
+}
+
+fn addresses(packet: &[u8]) -> Option<(IpAddr, IpAddr)> {
+    ip::Header::parse(packet, packet.len()).ok().map(|header| (header.source, header.destination))
+}

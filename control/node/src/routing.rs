@@ -1,0 +1,196 @@
+//! Routes and next hops.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use config::NextHop;
+use ipnet::IpNet;
+use tables::{Full, InterfaceId, Path, Route, Way};
+use wire::mpls::Stack;
+use wire::rewrite::{Link, Rewrite};
+
+use crate::Node;
+use crate::ports::Port;
+
+/// A neighbour. It has no interface while no port's subnet holds its address.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Hop {
+    pub interface: Option<InterfaceId>,
+    pub address: IpAddr,
+}
+
+/// Where a route or a label sends.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Exit {
+    Via(Hop),
+    Tunnel(String),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Target {
+    Local,
+    Connected(InterfaceId),
+    Forward { exit: Exit, labels: Stack },
+}
+
+#[derive(Default)]
+pub(crate) struct Routing {
+    /// Each with the entry that the workers have for it.
+    pub routes: BTreeMap<IpNet, (Target, Route)>,
+    ways: BTreeMap<Hop, Arc<Way>>,
+    /// The next hops of routes and labels, which are kept resolved.
+    pub configured_hops: BTreeSet<Hop>,
+    /// Known neighbours that have a host route, because their subnet's route covers them.
+    hosts: BTreeSet<Hop>,
+}
+
+impl Routing {
+    /// The routes that cover an address, most specific first.
+    pub fn covering(&self, address: IpAddr) -> impl Iterator<Item = &Target> {
+        let prefixes = std::iter::successors(Some(IpNet::from(address)), IpNet::supernet);
+        prefixes.filter_map(|prefix| self.routes.get(&prefix).map(|(target, _)| target))
+    }
+
+    pub fn is_local(&self, address: IpAddr) -> bool {
+        matches!(self.routes.get(&address.into()), Some((Target::Local, _)))
+    }
+}
+
+/// The configuration holds no stack that is too deep.
+pub(crate) fn stack(labels: &[u32]) -> Stack {
+    Stack::new(labels).unwrap_or_default()
+}
+
+impl Node {
+    pub(crate) fn exit_of(&self, next: &NextHop) -> Exit {
+        match next {
+            NextHop::Via { address, port } => Exit::Via(Hop {
+                interface: port.as_ref().and_then(|port| self.ports.id(port)),
+                address: *address,
+            }),
+            NextHop::Tunnel(name) => Exit::Tunnel(name.clone()),
+        }
+    }
+
+    /// The way for a configured route or label.
+    pub(crate) fn way_of(&mut self, exit: &Exit) -> Arc<Way> {
+        match exit {
+            Exit::Via(hop) => {
+                self.routing.configured_hops.insert(*hop);
+                self.way_to(*hop)
+            }
+            Exit::Tunnel(name) => match self.tunnels.named(name) {
+                Some(tunnel) => tunnel.way.clone(),
+                None => self.writer.new_way(),
+            },
+        }
+    }
+
+    /// A new way has its path before anything points at it, so that moving a route to it loses nothing.
+    fn way_to(&mut self, hop: Hop) -> Arc<Way> {
+        if let Some(way) = self.routing.ways.get(&hop) {
+            return way.clone();
+        }
+        let way = self.writer.new_way();
+        crate::log_failure(self.writer.set_path(&way, self.path_to(hop)));
+        self.routing.ways.insert(hop, way.clone());
+        way
+    }
+
+    /// The routes that a configuration asks for, given that its ports are in place.
+    pub(crate) fn wanted_routes(&self, configured: &[config::Route]) -> BTreeMap<IpNet, Target> {
+        let forward = |route: &config::Route| Target::Forward {
+            exit: self.exit_of(&route.next),
+            labels: stack(&route.labels),
+        };
+        let mut wanted: BTreeMap<_, _> =
+            configured.iter().map(|route| (route.prefix, forward(route))).collect();
+        let mut local: Vec<IpAddr> = self.identity.router_id.iter().map(|id| (*id).into()).collect();
+        for (id, port) in &self.ports.by_id {
+            for net in &port.config.addresses {
+                match net {
+                    IpNet::V6(net) if net.addr().is_unicast_link_local() => continue,
+                    // Directed broadcasts stop here (RFC 2644).
+                    IpNet::V4(net) if net.prefix_len() < 31 => local.push(net.broadcast().into()),
+                    _ => {}
+                }
+                wanted.insert(net.trunc(), Target::Connected(*id));
+                local.push(net.addr());
+            }
+        }
+        wanted.extend(local.into_iter().map(|address| (address.into(), Target::Local)));
+        wanted
+    }
+
+    pub(crate) fn apply_routes(&mut self, wanted: BTreeMap<IpNet, Target>) {
+        let mut stale = std::mem::take(&mut self.routing.routes);
+        for (prefix, target) in wanted {
+            let route = match &target {
+                Target::Local => Route::Local,
+                Target::Connected(id) => Route::Connected(*id),
+                Target::Forward { exit, labels } => {
+                    Route::Forward { way: self.way_of(exit), labels: *labels }
+                }
+            };
+            if stale.remove(&prefix).is_none_or(|(_, present)| present != route) {
+                self.writer.set_route(prefix, Some(route.clone()));
+            }
+            self.routing.routes.insert(prefix, (target, route));
+        }
+        for prefix in stale.into_keys() {
+            self.writer.set_route(prefix, None);
+        }
+    }
+
+    /// The port and link header towards a neighbour, or why there are none yet.
+    pub(crate) fn reach(&self, hop: Hop) -> Result<(&Port, Link), String> {
+        let address = hop.address;
+        let (id, port) = (hop.interface.and_then(|id| self.ports.by_id.get_key_value(&id)))
+            .ok_or_else(|| format!("next hop {address} is on no port's subnet"))?;
+        self.ports.fault(port).map_or(Ok(()), Err)?;
+        let protocol = if address.is_ipv4() { "ARP" } else { "neighbour discovery" };
+        let mac = (self.host.neighbor(*id, address)).ok_or_else(|| {
+            format!("neighbour {address} on port {} has not answered {protocol}", port.name)
+        })?;
+        Ok((port, port.link_to(mac)))
+    }
+
+    fn path_to(&self, hop: Hop) -> Option<Path> {
+        let (port, link) = self.reach(hop).ok()?;
+        Some(Path::new(Rewrite::neighbor(link), port.device, port.config.mtu, None))
+    }
+
+    /// Brings a neighbour's path and host route into line with what is known of it.
+    pub(crate) fn refresh_hop(&mut self, hop: Hop) -> Result<(), Full> {
+        let (path, prefix) = (self.path_to(hop), IpNet::from(hop.address));
+        let on_subnet =
+            self.routing.covering(hop.address).next() == hop.interface.map(Target::Connected).as_ref();
+        let needs_route = path.is_some() && on_subnet;
+        if needs_route && self.routing.hosts.insert(hop) {
+            let way = self.way_to(hop);
+            self.writer.set_route(prefix, Some(Route::Forward { way, labels: Stack::default() }));
+        } else if !needs_route && self.routing.hosts.remove(&hop) {
+            self.writer.set_route(prefix, self.routing.routes.get(&prefix).map(|(_, route)| route.clone()));
+        }
+        if !needs_route && !self.routing.configured_hops.contains(&hop) {
+            self.routing.ways.remove(&hop);
+        }
+        self.routing.ways.get(&hop).map_or(Ok(()), |way| self.writer.set_path(way, path))
+    }
+
+    /// Recomputes every path, after a change to ports, links or routes.
+    pub(crate) fn refresh_ways(&mut self, now: Duration) -> Result<(), Full> {
+        let known = self.host.neighbors().into_iter();
+        let known =
+            known.map(|neighbor| Hop { interface: Some(neighbor.interface), address: neighbor.address });
+        // Those that lose a host route go first, as the same address may gain one on another port.
+        let hops: Vec<Hop> = self.routing.ways.keys().copied().chain(known).collect();
+        hops.into_iter().try_for_each(|hop| self.refresh_hop(hop))?;
+        self.refresh_tunnels(|_| true)?;
+        let hops = self.routing.configured_hops.iter().copied().chain(self.tunnels.hops());
+        self.host.set_wanted(hops.filter_map(|hop| Some((hop.interface?, hop.address))).collect(), now);
+        Ok(())
+    }
+}

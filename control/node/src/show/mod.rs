@@ -1,0 +1,115 @@
+//! `pwedge show`. The rows' field names are the JSON's, and so never change.
+
+mod dataplane;
+mod services;
+mod underlay;
+
+use api::Report;
+use serde::Serialize;
+
+use crate::{Error, Node};
+
+macro_rules! topics {
+    ($($variant:ident $name:literal $singular:literal,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Topic {
+            $($variant,)*
+        }
+
+        impl Topic {
+            pub const ALL: &[Topic] = &[$(Topic::$variant,)*];
+
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Topic::$variant => $name,)*
+                }
+            }
+
+            pub(crate) fn missing(self, name: &str) -> Error {
+                match self {
+                    $(Topic::$variant => Error::NoSuch($singular, name.into()),)*
+                }
+            }
+        }
+    };
+}
+
+topics! {
+    Ports "ports" "port",
+    Tunnels "tunnels" "tunnel",
+    Pseudowires "pseudowires" "pseudowire",
+    Labels "labels" "label",
+    Routes "routes" "route",
+    Neighbors "neighbors" "neighbour",
+    Workers "workers" "worker on core",
+    Drops "drops" "drop reason",
+    Buffers "buffers" "buffer",
+    Control "control" "control counter",
+}
+
+impl Topic {
+    pub fn parse(word: &str) -> Result<Topic, Error> {
+        Topic::ALL
+            .iter()
+            .copied()
+            .find(|topic| topic.name() == word)
+            .ok_or_else(|| Error::NoSuch("topic", word.into()))
+    }
+}
+
+#[derive(Serialize)]
+struct Health {
+    state: &'static str,
+    reason: Option<String>,
+}
+
+impl From<Option<String>> for Health {
+    fn from(fault: Option<String>) -> Health {
+        Health { state: if fault.is_none() { "up" } else { "down" }, reason: fault }
+    }
+}
+
+/// Picks every object, or those that go by one name.
+#[derive(Clone, Copy)]
+struct Filter<'a> {
+    topic: Topic,
+    name: Option<&'a str>,
+}
+
+impl Filter<'_> {
+    fn admits(self, key: &impl ToString) -> bool {
+        self.name.is_none_or(|name| name == key.to_string())
+    }
+
+    fn report<Row: Serialize + Send + 'static>(
+        self,
+        rows: impl Iterator<Item = Row>,
+    ) -> Result<Report, Error> {
+        let rows: Vec<Row> = rows.collect();
+        match self.name {
+            Some(name) if rows.is_empty() => Err(self.topic.missing(name)),
+            _ => Ok(Report::new(rows)),
+        }
+    }
+}
+
+impl Node {
+    pub fn show(&self, topic: Topic, name: Option<&str>) -> Result<Report, Error> {
+        let filter = Filter { topic, name };
+        match topic {
+            Topic::Ports => self.show_ports(filter),
+            Topic::Tunnels => self.show_tunnels(filter),
+            Topic::Pseudowires => self.show_pseudowires(filter),
+            Topic::Labels => self.show_labels(filter),
+            Topic::Routes => self.show_routes(filter),
+            Topic::Neighbors => self.show_neighbors(filter),
+            Topic::Workers => self.show_workers(filter),
+            Topic::Drops => self.show_drops(filter),
+            Topic::Buffers | Topic::Control if name.is_some() => {
+                Err(Error::Usage(format!("`show {}` takes no name", topic.name())))
+            }
+            Topic::Buffers => Ok(self.show_buffers()),
+            Topic::Control => Ok(Report::new(self.refusals.clone())),
+        }
+    }
+}

@@ -1,0 +1,158 @@
+//! Ports, routes and neighbours.
+
+use std::net::IpAddr;
+
+use api::Report;
+use config::Attachment;
+use ipnet::IpNet;
+use serde::Serialize;
+use wire::Mac;
+
+use super::{Filter, Health};
+use crate::ports::Port;
+use crate::routing::{Exit, Target};
+use crate::{DeviceLosses, Error, Node};
+
+#[derive(Serialize)]
+struct PortRow {
+    name: String,
+    #[serde(flatten)]
+    health: Health,
+    mac: Mac,
+    mtu: u16,
+    addresses: Vec<IpNet>,
+    mpls: bool,
+    device: Option<String>,
+    interface: Option<String>,
+    parent: Option<String>,
+    vlan: Option<u16>,
+    driver: String,
+    numa_node: Option<u32>,
+    promiscuous: bool,
+    /// A routed VLAN's packets count on its parent.
+    rx_packets: u64,
+    tx_packets: u64,
+    #[serde(flatten)]
+    losses: DeviceLosses,
+}
+
+#[derive(Serialize)]
+struct RouteRow {
+    prefix: IpNet,
+    kind: &'static str,
+    #[serde(flatten)]
+    exit: ExitFields,
+    labels: Vec<u32>,
+}
+
+/// Where a route or label sends, and whether it can.
+#[derive(Serialize)]
+pub(super) struct ExitFields {
+    #[serde(flatten)]
+    health: Health,
+    via: Option<IpAddr>,
+    port: Option<String>,
+    tunnel: Option<String>,
+}
+
+#[derive(Serialize)]
+struct NeighborRow {
+    address: IpAddr,
+    port: Option<String>,
+    mac: Option<Mac>,
+    kind: &'static str,
+}
+
+impl Node {
+    pub(super) fn show_ports(&self, filter: Filter) -> Result<Report, Error> {
+        let totals = self.totals().ports;
+        let row = |port: &Port| {
+            let (physical, config) = (&self.ports.devices[usize::from(port.device)], &port.config);
+            let counts =
+                if port.vlan.is_none() { totals[usize::from(port.device)] } else { Default::default() };
+            let [rx_packets, tx_packets, rx_missed, rx_errors, rx_no_buffer, tx_errors] = counts;
+            let (device, interface, parent) = match config.attachment.clone() {
+                Attachment::Device(device) => (Some(device), None, None),
+                Attachment::Interface(interface) => (None, Some(interface), None),
+                Attachment::Vlan { parent, .. } => (None, None, Some(parent)),
+            };
+            PortRow {
+                name: port.name.clone(),
+                health: self.ports.fault(port).into(),
+                mac: port.mac,
+                mtu: config.mtu,
+                addresses: config.addresses.clone(),
+                mpls: config.mpls,
+                device,
+                interface,
+                parent,
+                vlan: port.vlan,
+                driver: physical.device.driver.clone(),
+                numa_node: physical.device.numa_node,
+                promiscuous: physical.is_promiscuous == Some(true),
+                rx_packets,
+                tx_packets,
+                losses: DeviceLosses { rx_missed, rx_errors, rx_no_buffer, tx_errors },
+            }
+        };
+        let mut ports: Vec<&Port> =
+            self.ports.by_id.values().filter(|port| filter.admits(&port.name)).collect();
+        ports.sort_by_key(|port| &port.name);
+        filter.report(ports.into_iter().map(row))
+    }
+
+    pub(super) fn exit_fields(&self, exit: Option<&Exit>) -> ExitFields {
+        let none = ExitFields { health: None.into(), via: None, port: None, tunnel: None };
+        match exit {
+            Some(Exit::Via(hop)) => ExitFields {
+                health: self.reach(*hop).err().into(),
+                via: Some(hop.address),
+                port: hop.interface.and_then(|id| self.ports.name(id)).map(String::from),
+                ..none
+            },
+            Some(Exit::Tunnel(name)) => {
+                ExitFields { health: self.tunnels.fault_of(name).into(), tunnel: Some(name.clone()), ..none }
+            }
+            None => none,
+        }
+    }
+
+    /// A name is a prefix, or an address whose route is wanted.
+    pub(super) fn show_routes(&self, filter: Filter) -> Result<Report, Error> {
+        let row = |(prefix, (target, _)): (&IpNet, &(Target, _))| {
+            let (kind, exit, labels) = match target {
+                Target::Local => ("local", self.exit_fields(None), Vec::new()),
+                Target::Connected(id) => {
+                    let port = self.ports.by_id.get(id);
+                    let health = port.and_then(|port| self.ports.fault(port)).into();
+                    let port = port.map(|port| port.name.clone());
+                    ("connected", ExitFields { health, port, ..self.exit_fields(None) }, Vec::new())
+                }
+                Target::Forward { exit, labels } => {
+                    ("static", self.exit_fields(Some(exit)), labels.labels().to_vec())
+                }
+            };
+            RouteRow { prefix: *prefix, kind, exit, labels }
+        };
+        let routes = self.routing.routes.iter();
+        match filter.name.and_then(|name| name.parse::<IpAddr>().ok()) {
+            Some(address) => {
+                let best = routes
+                    .filter(|(prefix, _)| prefix.contains(&address))
+                    .max_by_key(|(prefix, _)| prefix.prefix_len());
+                filter.report(best.into_iter().map(row))
+            }
+            None => filter.report(routes.filter(|(prefix, _)| filter.admits(prefix)).map(row)),
+        }
+    }
+
+    pub(super) fn show_neighbors(&self, filter: Filter) -> Result<Report, Error> {
+        let neighbors = self.host.neighbors().into_iter().filter(|neighbor| filter.admits(&neighbor.address));
+        filter.report(neighbors.map(|neighbor| NeighborRow {
+            address: neighbor.address,
+            port: self.ports.name(neighbor.interface).map(String::from),
+            mac: neighbor.mac,
+            kind: neighbor.state.name(),
+        }))
+    }
+}

@@ -1,0 +1,64 @@
+//! The workers' own counters, read at one moment. Workers only add, so clearing keeps a reading to subtract.
+
+use forward::{DropReason, Stats};
+use tables::{Counter, PortId};
+
+use crate::{DeviceLosses, Node};
+
+#[derive(Default)]
+pub(crate) struct Totals {
+    /// By [`DropReason`], [`PortId`] and worker; empty counts as zeros.
+    pub drops: Vec<[u64; 1]>,
+    pub ports: Vec<[u64; 6]>,
+    pub workers: Vec<[u64; 8]>,
+}
+
+fn subtract<const N: usize>(totals: &mut [[u64; N]], earlier: &[[u64; N]]) {
+    for (total, earlier) in totals.as_flattened_mut().iter_mut().zip(earlier.as_flattened()) {
+        *total = total.saturating_sub(*earlier);
+    }
+}
+
+impl Node {
+    pub(crate) fn totals_since_start(&self) -> Totals {
+        let sum = |read: &dyn Fn(&Stats) -> u64| self.workers.iter().map(|worker| read(&worker.stats)).sum();
+        let port = |id: usize| {
+            let DeviceLosses { rx_missed, rx_errors, rx_no_buffer, tx_errors } =
+                self.hardware.losses(id as PortId);
+            [
+                sum(&|stats| stats.received[id].get()),
+                sum(&|stats| stats.sent[id].get()),
+                rx_missed,
+                rx_errors,
+                rx_no_buffer,
+                tx_errors,
+            ]
+        };
+        let worker = |stats: &Stats| {
+            let all = |counters: &[Counter]| counters.iter().map(Counter::get).sum();
+            let singles = [
+                &stats.busy_cycles,
+                &stats.punted,
+                &stats.injected,
+                &stats.created,
+                &stats.merged,
+                &stats.handed_over,
+            ];
+            let [busy, punted, injected, created, merged, handed_over] = singles.map(Counter::get);
+            [all(&stats.received), all(&stats.sent), busy, punted, injected, created, merged, handed_over]
+        };
+        Totals {
+            drops: DropReason::ALL.iter().map(|reason| [sum(&|stats| stats.drops(*reason))]).collect(),
+            ports: (0..self.ports.devices.len()).map(port).collect(),
+            workers: self.workers.iter().map(|description| worker(&description.stats)).collect(),
+        }
+    }
+
+    pub(crate) fn totals(&self) -> Totals {
+        let mut totals = self.totals_since_start();
+        subtract(&mut totals.drops, &self.cleared.drops);
+        subtract(&mut totals.ports, &self.cleared.ports);
+        subtract(&mut totals.workers, &self.cleared.workers);
+        totals
+    }
+}

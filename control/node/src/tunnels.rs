@@ -1,0 +1,309 @@
+//! Tunnels: the header, MTU and way out that each has at this moment.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use config::{Dscp, Encap, Fragment, Ttl};
+use host::{PathMtu, Report};
+use tables::{
+    Full, Head, Meter, Outer, Path, Sequencing, Tail, TunnelProtocol, TunnelState, Way, tunnel_counter,
+};
+use wire::bytes::{be16, be32};
+use wire::mpls::Stack;
+use wire::rewrite::{Carrier, Envelope, Rewrite};
+use wire::{gre, ip};
+
+use crate::routing::{Exit, Hop, Target};
+use crate::{Node, log_failure};
+
+/// That of the tunnel's way.
+pub(crate) type TunnelId = u32;
+
+pub(crate) struct Tunnel {
+    pub name: String,
+    pub config: config::Tunnel,
+    pub way: Arc<Way>,
+    pub meter: Meter<{ tunnel_counter::COUNT }>,
+    pub state: TunnelState,
+    pub discovered: PathMtu,
+    pub underlay: Option<Underlay>,
+    pub local: Option<IpAddr>,
+    /// Why it cannot send.
+    pub fault: Option<String>,
+}
+
+/// The route to the far end.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Underlay {
+    pub hop: Hop,
+    pub labels: Stack,
+    /// The port's, less the labels.
+    pub link_mtu: u16,
+}
+
+#[derive(Default)]
+pub(crate) struct Tunnels {
+    pub by_id: BTreeMap<TunnelId, Tunnel>,
+    ids: BTreeMap<String, TunnelId>,
+    /// No discovered path MTU ages out before this.
+    next_expiry: Option<Duration>,
+}
+
+impl Tunnels {
+    pub fn named(&self, name: &str) -> Option<&Tunnel> {
+        self.by_id.get(self.ids.get(name)?)
+    }
+
+    /// Why what rides on this tunnel is down, if it is.
+    pub fn fault_of(&self, name: &str) -> Option<String> {
+        self.named(name)?.fault.as_ref().map(|fault| format!("tunnel {name} is down: {fault}"))
+    }
+
+    pub fn in_order(&self) -> impl Iterator<Item = &Tunnel> {
+        self.ids.values().filter_map(|id| self.by_id.get(id))
+    }
+
+    pub fn hops(&self) -> impl Iterator<Item = Hop> {
+        self.by_id.values().filter_map(|tunnel| Some(tunnel.underlay?.hop))
+    }
+
+    pub fn deadline(&self) -> Option<Duration> {
+        self.next_expiry
+    }
+}
+
+impl Tunnel {
+    pub fn path_mtu(&self) -> Option<u16> {
+        Some(self.discovered.current(self.underlay?.link_mtu))
+    }
+
+    fn carrier(&self) -> Carrier {
+        let config::Tunnel { local_port: source_port, remote_port: destination_port, gre, .. } = self.config;
+        match self.config.encap {
+            Encap::L2tpIp => Carrier::L2tpIp,
+            Encap::L2tpUdp => Carrier::L2tpUdp { source_port, destination_port },
+            Encap::MplsIp => Carrier::MplsIp,
+            Encap::MplsGre => {
+                Carrier::MplsGre { key: gre.key, checksum: gre.checksum, sequence: gre.sequence }
+            }
+            Encap::MplsUdp => Carrier::MplsUdp { source_port, destination_port },
+        }
+    }
+
+    fn tail(&self) -> Option<Tail> {
+        let config = &self.config;
+        let detail = if config.encap.is_udp() { Some(config.local_port.into()) } else { config.gre.key };
+        // A DSCP that the map lacks goes by its class selector bits.
+        let class = |dscp: usize| {
+            config.dscp_map.iter().position(|mapped| usize::from(*mapped) == dscp).unwrap_or(dscp >> 3)
+        };
+        Some(Tail {
+            outer: Outer::between(config.remote, self.local?).carrying(self.carrier().protocol(), detail),
+            protocol: if config.encap.is_l2tp() { TunnelProtocol::L2tp } else { TunnelProtocol::Mpls },
+            copy_ttl: config.ttl == Ttl::Copy,
+            class_of_dscp: config
+                .dscp_to_class
+                .then(|| Box::new(std::array::from_fn(|dscp| class(dscp) as u8))),
+            state: self.state.clone(),
+        })
+    }
+
+    /// Whether an ICMP report quotes a packet of this tunnel, as far as its quotation goes.
+    fn is_quoted_in(&self, report: &Report, sends_session: impl Fn(u32) -> bool) -> bool {
+        let (carrier, quoted) = (self.carrier(), &report.payload);
+        let is_session_at = |at| be32(quoted, at).is_none_or(&sends_session);
+        let has_ports =
+            |source, destination| (be16(quoted, 0), be16(quoted, 2)) == (Some(source), Some(destination));
+        (Some(report.source), report.destination, report.protocol)
+            == (self.local, self.config.remote, carrier.protocol())
+            && match carrier {
+                Carrier::L2tpIp => quoted.len() >= 4 && is_session_at(0),
+                Carrier::L2tpUdp { source_port, destination_port } => {
+                    has_ports(source_port, destination_port) && is_session_at(ip::UDP_HEADER + 4)
+                }
+                Carrier::MplsIp => true,
+                Carrier::MplsUdp { source_port, destination_port } => {
+                    has_ports(source_port, destination_port)
+                }
+                Carrier::MplsGre { key, checksum, .. } => {
+                    be16(quoted, 0).is_some_and(|flags| (flags & gre::KEY_PRESENT != 0) == key.is_some())
+                        && key
+                            .zip(be32(quoted, if checksum { 8 } else { 4 }))
+                            .is_none_or(|(key, quoted)| key == quoted)
+                }
+            }
+    }
+}
+
+impl Node {
+    /// Returns the tunnels that are no longer wanted. They keep working until they are retired.
+    pub(crate) fn apply_tunnels(
+        &mut self,
+        wanted: BTreeMap<String, config::Tunnel>,
+    ) -> Result<Vec<Tunnel>, Full> {
+        let tunnels = &mut self.tunnels;
+        // What rides on a tunnel is built for its protocol, so a change of protocol makes a new tunnel.
+        let is_unwanted = |name: &String, id: &mut TunnelId| {
+            wanted.get(name).is_none_or(|new| new.encap.is_l2tp() != tunnels.by_id[id].config.encap.is_l2tp())
+        };
+        let unwanted: Vec<_> = tunnels.ids.extract_if(.., is_unwanted).collect();
+        let unwanted = unwanted.iter().filter_map(|(_, id)| tunnels.by_id.remove(id)).collect();
+        for (name, config) in wanted {
+            match self.tunnels.ids.get(&name).and_then(|id| self.tunnels.by_id.get_mut(id)) {
+                Some(tunnel) => {
+                    if config.remote != tunnel.config.remote || !config.path_mtu_discovery {
+                        tunnel.discovered = PathMtu::default();
+                    }
+                    tunnel.state.sequence.reset_after = config.sequence_reset;
+                    tunnel.config = config;
+                }
+                None => {
+                    let tunnel = self.new_tunnel(name.clone(), config)?;
+                    self.tunnels.ids.insert(name, tunnel.way.id);
+                    self.tunnels.by_id.insert(tunnel.way.id, tunnel);
+                }
+            }
+        }
+        Ok(unwanted)
+    }
+
+    fn new_tunnel(&mut self, name: String, config: config::Tunnel) -> Result<Tunnel, Full> {
+        let (way, meter) = (self.writer.new_way(), self.writer.new_meter()?);
+        let owner = (way.id as usize % self.writer.workers()) as u8;
+        let sequence = Sequencing { owner, reset_after: config.sequence_reset, numbers: Arc::default() };
+        let state = TunnelState { way: way.id, counters: meter.counters(), sequence };
+        let (discovered, fault) = (PathMtu::default(), Some(String::new()));
+        Ok(Tunnel { name, config, way, meter, state, discovered, underlay: None, local: None, fault })
+    }
+
+    pub(crate) fn retire_tunnel(&mut self, tunnel: Tunnel) -> Result<(), Full> {
+        self.writer.set_path(&tunnel.way, None)?;
+        self.writer.set_tail(&tunnel.way, None)?;
+        self.writer.free_meter(tunnel.meter);
+        Ok(())
+    }
+
+    pub(crate) fn refresh_tunnels(&mut self, is_affected: impl Fn(&Tunnel) -> bool) -> Result<(), Full> {
+        let affected = self.tunnels.by_id.iter().filter(|(_, tunnel)| is_affected(tunnel));
+        affected.map(|(id, _)| *id).collect::<Vec<_>>().into_iter().try_for_each(|id| self.refresh_tunnel(id))
+    }
+
+    pub(crate) fn refresh_tunnel(&mut self, id: TunnelId) -> Result<(), Full> {
+        let Some(mut tunnel) = self.tunnels.by_id.remove(&id) else { return Ok(()) };
+        let underlay = self.underlay_to(tunnel.config.remote);
+        // What was discovered holds for the old way only.
+        if underlay.as_ref().ok().map(|new| new.hop) != tunnel.underlay.map(|old| old.hop) {
+            tunnel.discovered = PathMtu::default();
+        }
+        tunnel.underlay = underlay.as_ref().ok().copied();
+        tunnel.local =
+            tunnel.config.local.or_else(|| self.source_towards(tunnel.config.remote, tunnel.underlay?.hop));
+
+        let path = underlay.and_then(|underlay| self.tunnel_path(&tunnel, &underlay));
+        let fault = path.as_ref().err().cloned();
+        if fault != tunnel.fault {
+            match &fault {
+                Some(fault) => tracing::info!("tunnel {}: down: {fault}", tunnel.name),
+                None => tracing::info!("tunnel {}: up", tunnel.name),
+            }
+            tunnel.fault = fault;
+        }
+        let outcome = self
+            .writer
+            .set_tail(&tunnel.way, tunnel.tail())
+            .and(self.writer.set_path(&tunnel.way, path.ok()));
+        self.tunnels.by_id.insert(id, tunnel);
+        outcome
+    }
+
+    /// Tunnels do not nest, so a route into one is passed over.
+    fn underlay_to(&self, remote: IpAddr) -> Result<Underlay, String> {
+        let first_hop = |target: &Target| match target {
+            Target::Connected(id) => Some((Hop { interface: Some(*id), address: remote }, Stack::default())),
+            Target::Forward { exit: Exit::Via(hop), labels } => Some((*hop, *labels)),
+            Target::Forward { .. } | Target::Local => None,
+        };
+        let (hop, labels) = self
+            .routing
+            .covering(remote)
+            .find_map(first_hop)
+            .ok_or_else(|| format!("there is no route to {remote}"))?;
+        let port = hop.interface.and_then(|id| self.ports.by_id.get(&id));
+        let port = port.ok_or_else(|| {
+            format!("the route to {remote} is via {}, which is on no port's subnet", hop.address)
+        })?;
+        Ok(Underlay { hop, labels, link_mtu: port.config.mtu.saturating_sub(labels.byte_len() as u16) })
+    }
+
+    fn source_towards(&self, remote: IpAddr, hop: Hop) -> Option<IpAddr> {
+        let router_id = self.identity.router_id.filter(|_| remote.is_ipv4()).map(IpAddr::V4);
+        self.ports.by_id.get(&hop.interface?)?.source_for(hop.address, remote.is_ipv6()).or(router_id)
+    }
+
+    fn tunnel_path(&self, tunnel: &Tunnel, underlay: &Underlay) -> Result<Path, String> {
+        let config = &tunnel.config;
+        let source = tunnel
+            .local
+            .ok_or_else(|| format!("the node has no address to send to {} from", config.remote))?;
+        let (port, link) = self.reach(underlay.hop)?;
+        let envelope = Envelope {
+            source,
+            destination: config.remote,
+            ttl: if let Ttl::Fixed(ttl) = config.ttl { ttl } else { u8::MAX },
+            dscp: if let Dscp::Fixed(dscp) = config.dscp { dscp } else { 0 },
+            dont_fragment: config.fragment != Fragment::Ip,
+            carrier: tunnel.carrier(),
+        };
+        let rewrite = Rewrite::tunnel(link, &underlay.labels, envelope);
+        let room = tunnel.discovered.current(underlay.link_mtu).saturating_sub(rewrite.envelope_len() as u16);
+        // L2TP's `mtu` is of the frame alone, and so is each pseudowire's to apply.
+        let room = room.min(config.mtu.filter(|_| !config.encap.is_l2tp()).unwrap_or(u16::MAX));
+        let head = Head {
+            state: tunnel.state.clone(),
+            fragments_outer: config.fragment == Fragment::Ip,
+            copy_ttl: config.ttl == Ttl::Copy,
+            dscp_of_class: (config.dscp == Dscp::Copy).then_some(config.dscp_map),
+        };
+        Ok(Path::new(rewrite, port.device, room, Some(head)))
+    }
+
+    pub(crate) fn receive_too_big(&mut self, report: &Report, now: Duration) {
+        let (mut is_believed, mut lowered) = (false, Vec::new());
+        for (id, tunnel) in &mut self.tunnels.by_id {
+            if tunnel.config.remote == report.destination
+                && tunnel.config.path_mtu_discovery
+                && let Some(underlay) = tunnel.underlay
+                && tunnel.is_quoted_in(report, |session| self.pseudowires.sends(*id, session))
+            {
+                is_believed = true;
+                if tunnel.discovered.report(report, underlay.link_mtu, now) {
+                    tracing::info!(
+                        "tunnel {}: path MTU {}",
+                        tunnel.name,
+                        tunnel.discovered.current(underlay.link_mtu)
+                    );
+                    self.tunnels.next_expiry = self.tunnels.next_expiry.or(tunnel.discovered.deadline());
+                    lowered.push(*id);
+                }
+            }
+        }
+        if !is_believed {
+            self.count_refusal("too_big_report_ignored");
+        }
+        log_failure(lowered.into_iter().try_for_each(|id| self.refresh_tunnel(id)));
+    }
+
+    pub(crate) fn age_path_mtus(&mut self, now: Duration) {
+        if self.tunnels.next_expiry.is_none_or(|expiry| expiry > now) {
+            return;
+        }
+        let tunnels = self.tunnels.by_id.iter_mut();
+        let expired: Vec<_> =
+            tunnels.filter_map(|(id, tunnel)| tunnel.discovered.expire(now).then_some(*id)).collect();
+        self.tunnels.next_expiry =
+            self.tunnels.by_id.values().filter_map(|tunnel| tunnel.discovered.deadline()).min();
+        log_failure(expired.into_iter().try_for_each(|id| self.refresh_tunnel(id)));
+    }
+}

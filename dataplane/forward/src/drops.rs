@@ -1,0 +1,70 @@
+//! Why a packet was dropped.
+
+macro_rules! drop_reasons {
+    ($($variant:ident $name:literal $meaning:literal,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        pub enum DropReason {
+            $(#[doc = $meaning] $variant,)*
+        }
+
+        impl DropReason {
+            pub const ALL: &[DropReason] = &[$(DropReason::$variant,)*];
+
+            /// As `show drops` has it. A name never changes.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(DropReason::$variant => $name,)*
+                }
+            }
+
+            pub fn meaning(self) -> &'static str {
+                match self {
+                    $(DropReason::$variant => $meaning,)*
+                }
+            }
+        }
+    };
+}
+
+drop_reasons! {
+    Truncated "truncated" "The packet ends before its headers say that it does.",
+    Malformed "malformed" "A header has a version, flag or length that cannot be right.",
+    BadChecksum "bad_checksum" "An IPv4, UDP or GRE checksum is wrong, or UDP over IPv6 has none.",
+    NoCircuit "no_circuit" "No circuit or address is configured for the frame's port and VLAN.",
+    NotForUs "not_for_us" "The frame is for another MAC address, or for a group that the node is not in.",
+    UnknownProtocol "unknown_protocol" "The node does not handle this EtherType, or this payload of a tunnel or label.",
+    MplsDisabled "mpls_disabled" "A labelled frame came to a port without `mpls = true`.",
+    BadSource "bad_source" "A tunnel packet came from, or to, an address or port that is not its tunnel's.",
+    BadKey "bad_key" "A GRE key is wrong, missing or not expected.",
+    UnknownSession "unknown_session" "No pseudowire has this L2TP session ID.",
+    BadCookie "bad_cookie" "The L2TP cookie is not the session's.",
+    UnknownLabel "unknown_label" "The label is reserved or has no entry.",
+    WrongTunnel "wrong_tunnel" "A label came by another way than the one that it was given to.",
+    RuntFrame "runt_frame" "A customer's frame is shorter than an Ethernet header.",
+    PauseFrame "pause_frame" "MPLS pseudowires do not carry PAUSE frames (RFC 4448 section 4.4.5).",
+    WrongCircuit "wrong_circuit" "The frame's tags would put it in another circuit of the port that it leaves by.",
+    CircuitDown "circuit_down" "The frame's pseudowire is not up.",
+    PathDown "path_down" "The tunnel or next hop has no route, link or neighbour yet.",
+    NoRoute "no_route" "No route covers the destination.",
+    Martian "martian" "The source or destination is an address that may not be forwarded.",
+    TtlExpired "ttl_expired" "The TTL of the IP header or label ran out.",
+    TooBig "too_big" "The packet exceeds the MTU of its tunnel, port or circuit, and may not be fragmented.",
+    OutOfOrder "out_of_order" "The sequence number is late or repeated.",
+    BadFragment "bad_fragment" "The fragment overlaps or repeats another, or follows one that was lost.",
+    ReassemblyTimeout "reassembly_timeout" "The rest of the fragment's packet did not come in time.",
+    ReassemblyFull "reassembly_full" "The fragment made way for newer ones.",
+    NoBuffer "no_buffer" "The buffer pool is empty, or the buffer has no room for the headers.",
+    TxFull "tx_full" "The port's transmit queue is full, or the port took nothing.",
+    HandoffFull "handoff_full" "The ring to another worker is full.",
+    PuntFull "punt_full" "More packets came for the control thread than it may be given.",
+}
+
+impl From<wire::Error> for DropReason {
+    fn from(error: wire::Error) -> DropReason {
+        match error {
+            wire::Error::Truncated => DropReason::Truncated,
+            wire::Error::Malformed => DropReason::Malformed,
+            wire::Error::Checksum => DropReason::BadChecksum,
+        }
+    }
+}

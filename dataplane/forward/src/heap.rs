@@ -1,0 +1,101 @@
+//! Packets in ordinary memory, for running the forwarder without DPDK.
+
+use tables::{PortId, WorkerId};
+
+use crate::{Io, Packet, Punt, Resume};
+
+/// As in DPDK's buffers.
+const HEADROOM: usize = 128;
+const SEGMENT: usize = 2048;
+
+/// Stored in one piece, but shown in segments as a chain would be.
+#[derive(Clone)]
+pub struct HeapPacket {
+    bytes: Vec<u8>,
+    start: usize,
+}
+
+impl HeapPacket {
+    pub fn new(bytes: &[u8]) -> HeapPacket {
+        HeapPacket { bytes: [&[0xee; HEADROOM], bytes].concat(), start: HEADROOM }
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes[self.start..]
+    }
+
+    fn head_end(&self) -> usize {
+        self.bytes.len().min(HEADROOM + SEGMENT)
+    }
+}
+
+impl Packet for HeapPacket {
+    fn len(&self) -> usize {
+        self.bytes().len()
+    }
+
+    fn head(&self) -> &[u8] {
+        &self.bytes[self.start..self.head_end()]
+    }
+
+    fn head_mut(&mut self) -> &mut [u8] {
+        let end = self.head_end();
+        &mut self.bytes[self.start..end]
+    }
+
+    fn segments(&self) -> impl Iterator<Item = &[u8]> {
+        [self.head()].into_iter().chain(self.bytes[self.head_end()..].chunks(SEGMENT))
+    }
+
+    fn headroom<const N: usize>(&mut self) -> Option<&mut [u8; N]> {
+        self.bytes[..self.start].last_chunk_mut()
+    }
+
+    fn grow_front(&mut self, bytes: usize) -> bool {
+        self.start.checked_sub(bytes).map(|start| self.start = start).is_some()
+    }
+
+    fn strip_front(&mut self, bytes: usize) {
+        assert!(bytes <= self.head().len(), "stripping past the first segment");
+        self.start += bytes;
+    }
+
+    fn truncate(&mut self, len: usize) {
+        self.bytes.truncate(self.start + len);
+    }
+}
+
+/// Collects whatever the forwarder gives out.
+#[derive(Default)]
+pub struct HeapIo {
+    pub sent: Vec<(PortId, HeapPacket)>,
+    pub handed_over: Vec<(WorkerId, Resume, HeapPacket)>,
+    pub punted: Vec<(Punt, HeapPacket)>,
+}
+
+impl Io for HeapIo {
+    type Packet = HeapPacket;
+
+    fn allocate(&mut self) -> Option<HeapPacket> {
+        Some(HeapPacket::new(&[]))
+    }
+
+    fn append(&mut self, packet: &mut HeapPacket, bytes: &[u8]) -> bool {
+        packet.bytes.extend(bytes);
+        true
+    }
+
+    fn transmit(&mut self, port: PortId, packet: HeapPacket) {
+        self.sent.push((port, packet));
+    }
+
+    fn hand_over(&mut self, worker: WorkerId, resume: Resume, packet: HeapPacket) -> bool {
+        self.handed_over.push((worker, resume, packet));
+        true
+    }
+
+    fn punt(&mut self, punt: Punt, packet: HeapPacket) -> bool {
+        self.punted.push((punt, packet));
+        true
+    }
+}

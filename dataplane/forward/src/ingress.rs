@@ -1,0 +1,105 @@
+//! Sorts a port's frames into circuits and routed interfaces.
+
+use tables::{Ingress, Interface, InterfaceId, PortId, PortView};
+use wire::Mac;
+use wire::bytes::{array, be16};
+use wire::ethernet::{self, ADDRESSES, Tag};
+
+use crate::encap::Origin;
+use crate::packet::strip;
+use crate::{DropReason, Io, Outcome, Packet, Pass, Punt};
+
+/// How a packet reached the stage that it is at.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Arrival {
+    pub interface: Option<InterfaceId>,
+    /// The MPLS tunnel that it came out of.
+    pub tunnel: Option<u32>,
+    /// How many tunnels it has come out of.
+    pub depth: u8,
+}
+
+impl<'a, I: Io> Pass<'a, I> {
+    /// Has a loop for each kind of port, so that a frame pays only for what its port uses.
+    #[inline(always)]
+    pub(crate) fn receive(&mut self, id: PortId, frames: impl Iterator<Item = I::Packet>) {
+        let port = self.tables.port(id);
+        macro_rules! each {
+            ($frame:ident => $stage:expr) => {
+                for $frame in frames {
+                    let outcome = $stage;
+                    self.settle(outcome);
+                }
+            };
+        }
+        match port.whole.filter(|_| !port.has_vlans) {
+            Some(Ingress::Pseudowire(encap)) => {
+                each!(frame => self.encapsulate(frame, encap, Origin::of(id, 0)))
+            }
+            Some(Ingress::Routed(interface)) => {
+                each!(frame => self.receive_routed(frame, interface, ethernet::HEADER))
+            }
+            _ => each!(frame => self.classify(frame, &port, id)),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn classify(&mut self, frame: I::Packet, port: &PortView<'a>, id: PortId) -> Outcome {
+        match self.tables.classify(port, frame.head()).ok_or(DropReason::NoCircuit)? {
+            (Ingress::Pseudowire(encap), _) => {
+                self.encapsulate(frame, encap, Origin::of(id, encap.strip_tags))
+            }
+            (Ingress::Routed(interface), tags) => {
+                self.receive_routed(frame, interface, ethernet::HEADER + ethernet::TAG * usize::from(tags))
+            }
+            (Ingress::Down, _) => Err(DropReason::CircuitDown),
+        }
+    }
+
+    /// Everything that [`Pass::receive_routed`] has no short way for.
+    #[inline(never)]
+    pub(crate) fn receive_any_frame(
+        &mut self,
+        mut frame: I::Packet,
+        interface: &Interface,
+        mut at: usize,
+    ) -> Outcome {
+        let head = frame.head();
+        // A tag for VLAN 0 only gives a priority.
+        if at == ethernet::HEADER && Tag::at(head, 0).is_some_and(|tag| tag.vlan() == 0) {
+            at += ethernet::TAG;
+        }
+        let ethertype = be16(head, at - 2).ok_or(DropReason::Truncated)?;
+        let [destination, source] = [0, ADDRESSES / 2].map(|at| Mac(array(head, at).unwrap_or_default()));
+        if matches!(ethertype, ethernet::CUSTOMER_TAG | ethernet::SERVICE_TAG) {
+            return Err(DropReason::NoCircuit);
+        }
+        let is_unicast = destination == interface.mac;
+        if !is_unicast && !destination.is_multicast() {
+            return Err(DropReason::NotForUs);
+        }
+        strip(&mut frame, at)?;
+        let arrival = Arrival { interface: Some(interface.id), ..Arrival::default() };
+        let version = frame.head().first().map(|first| first >> 4);
+        match (ethertype, version) {
+            (ethernet::ARP, _) => self.punt(frame, Punt::Arp(interface.id)),
+            (ethernet::IPV4, Some(4)) | (ethernet::IPV6, Some(6)) if is_unicast => {
+                self.receive_ip(frame, arrival, Some(source))
+            }
+            (ethernet::IPV4, Some(4)) | (ethernet::IPV6, Some(6)) => {
+                self.receive_group_ip(frame, interface.id, source)
+            }
+            (ethernet::IPV4 | ethernet::IPV6, None) => Err(DropReason::Truncated),
+            (ethernet::IPV4 | ethernet::IPV6, _) => Err(DropReason::Malformed),
+            (ethernet::MPLS | ethernet::MPLS_MULTICAST, _) if !interface.mpls => {
+                Err(DropReason::MplsDisabled)
+            }
+            // Every router on the link gets a group frame, and the label in it was not given out by this one.
+            (ethernet::MPLS | ethernet::MPLS_MULTICAST, _) if !is_unicast => Err(DropReason::NotForUs),
+            (ethernet::MPLS | ethernet::MPLS_MULTICAST, _) => {
+                self.receive_labelled(frame, arrival, Default::default())
+            }
+            _ => Err(DropReason::UnknownProtocol),
+        }
+    }
+}

@@ -1,0 +1,139 @@
+//! Label switching (RFC 3032).
+
+use tables::{Label, Route, Way, label_counter};
+use wire::bytes::put32;
+use wire::mpls::{self, ENTRY, Entry, Stack};
+use wire::{ethernet, ip};
+
+use crate::ingress::Arrival;
+use crate::packet::prepend;
+use crate::routing::{self, Leaving};
+use crate::send::Cargo;
+use crate::tunnel::Inherited;
+use crate::{DropReason, Io, Outcome, Packet, Pass, Problem};
+
+/// The label that decides a packet's way. Nothing is taken off until then, so that an error can quote the stack.
+#[derive(Clone, Copy)]
+struct Deciding {
+    entry: Entry,
+    /// The offset of what lies beneath it.
+    beneath: usize,
+    /// Of the top label as it came: no other counts (RFC 3032 section 2.4.2).
+    ttl: u8,
+    class: u8,
+    arrival: Arrival,
+}
+
+/// The IP header at `at`, if there is one.
+fn ip_at(packet: &impl Packet, at: usize) -> Result<ip::Header, DropReason> {
+    let bytes = packet.head().get(at..).unwrap_or_default();
+    match bytes.first().map(|first| first >> 4) {
+        Some(4 | 6) | None => Ok(ip::Header::parse(bytes, packet.len().saturating_sub(at))?),
+        _ => Err(DropReason::UnknownProtocol),
+    }
+}
+
+impl<'a, I: Io> Pass<'a, I> {
+    pub(crate) fn receive_labelled(
+        &mut self,
+        mut packet: I::Packet,
+        arrival: Arrival,
+        inherited: Inherited,
+    ) -> Outcome {
+        let top = Entry::read(packet.head(), 0).ok_or(DropReason::Truncated)?;
+        // A tunnel's TTL may lower the label's, but never raise it (RFC 4023 section 5.2).
+        let ttl = top.ttl().min(inherited.ttl.unwrap_or(u8::MAX));
+        for at in (0..=mpls::MAX_DEPTH).map(|depth| depth * ENTRY) {
+            let entry = Entry::read(packet.head(), at).ok_or(DropReason::Truncated)?;
+            let class = inherited.class.unwrap_or(entry.class());
+            let deciding = Deciding { entry, beneath: at + ENTRY, ttl, class, arrival };
+            let len = packet.len() - at;
+            match self.tables.label(entry.label()) {
+                None if matches!(entry.label(), mpls::IPV4_NULL | mpls::IPV6_NULL) => {}
+                None => return Err(DropReason::UnknownLabel),
+                Some(Label::Pop { counters }) => {
+                    self.tables.count_packet(*counters, label_counter::PACKETS, len)
+                }
+                Some(Label::Switch { way, out, counters }) => {
+                    self.switch(packet, way, out, deciding)?;
+                    self.tables.count_packet(*counters, label_counter::PACKETS, len);
+                    return Ok(());
+                }
+                Some(Label::Pseudowire(decap)) if arrival.tunnel != Some(decap.way.id) => {
+                    return Err(DropReason::WrongTunnel);
+                }
+                Some(Label::Pseudowire(_)) if !entry.is_bottom() => return Err(DropReason::Malformed),
+                Some(Label::Pseudowire(_)) if ttl <= 1 => return Err(DropReason::TtlExpired),
+                Some(Label::Pseudowire(decap)) => {
+                    packet.strip_front(deciding.beneath);
+                    return self.decapsulate(packet, decap, inherited.class);
+                }
+            }
+            if entry.is_bottom() {
+                return self.route_beneath(packet, deciding);
+            }
+        }
+        Err(DropReason::Malformed)
+    }
+
+    fn route_beneath(&mut self, mut packet: I::Packet, last: Deciding) -> Outcome {
+        let header = ip_at(&packet, last.beneath)?;
+        // Each explicit null names its protocol (RFC 3032 section 2.1).
+        if last.entry.label() == if header.is_v6() { mpls::IPV4_NULL } else { mpls::IPV6_NULL } {
+            return Err(DropReason::Malformed);
+        }
+        if last.ttl <= 1 && !matches!(self.tables.route(header.destination), Some(Route::Local)) {
+            return self.refuse_labelled(packet, last.arrival, |_| Problem::TimeExceeded);
+        }
+        packet.strip_front(last.beneath);
+        packet.truncate(header.len);
+        // The lower of the two, so that a head that does not copy the TTL cannot make a loop last.
+        self.route(packet, &header, header.ttl.min(last.ttl), last.arrival, None)
+    }
+
+    fn switch(&mut self, mut packet: I::Packet, way: &'a Way, out: &Stack, deciding: Deciding) -> Outcome {
+        let Deciding { entry, beneath, class, arrival, .. } = deciding;
+        let ttl = deciding.ttl.saturating_sub(1);
+        if ttl == 0 {
+            return self.refuse_labelled(packet, arrival, |_| Problem::TimeExceeded);
+        }
+        let path = self.tables.path(way).ok_or(DropReason::PathDown)?;
+        if out.byte_len() == 0 && entry.is_bottom() {
+            ip_at(&packet, beneath)?;
+            packet.strip_front(beneath);
+            let mut header = routing::parse(&mut packet)?;
+            // It came labelled, so a tunnel may not fragment it (RFC 4023 section 5.1).
+            header.may_fragment &= path.tunnel.is_none();
+            let leaving = Leaving { header, ttl: ttl.min(header.ttl), interface: arrival.interface };
+            return self.send_ip(packet, way, out, leaving);
+        }
+        if packet.len() - beneath + out.byte_len() > usize::from(path.room) && !path.fragments_outer() {
+            self.count_too_big(path);
+            return self.refuse_labelled(packet, arrival, |stack_len| {
+                let leaving_stack = stack_len - beneath + out.byte_len();
+                Problem::TooBig { mtu: path.room.saturating_sub(leaving_stack as u16) }
+            });
+        }
+        packet.strip_front(beneath);
+        if out.byte_len() == 0 {
+            let next = Entry::read(packet.head(), 0).ok_or(DropReason::Truncated)?;
+            put32(packet.head_mut(), 0, Entry::new(next.label(), class, next.is_bottom(), ttl).0);
+        }
+        out.write(prepend(&mut packet, out.byte_len())?, class, entry.is_bottom(), ttl);
+        self.send(packet, path, Cargo { ethertype: ethernet::MPLS, class, ttl, room: path.room })
+    }
+
+    /// Drops a packet whose stack is still on. Only IP's sender can be told (RFC 3032 section 2.2).
+    #[cold]
+    fn refuse_labelled(
+        &mut self,
+        packet: I::Packet,
+        arrival: Arrival,
+        problem: impl Fn(usize) -> Problem,
+    ) -> Outcome {
+        let stack_len = mpls::stack_len(packet.head()).ok_or(DropReason::Truncated)?;
+        let problem = problem(stack_len);
+        ip_at(&packet, stack_len).map_err(|_| problem)?;
+        self.undeliverable(packet, problem, arrival.interface, stack_len)
+    }
+}

@@ -1,0 +1,86 @@
+//! What travels with a packet between threads.
+
+use std::net::IpAddr;
+
+use tables::{InterfaceId, PortId};
+use wire::Mac;
+
+use crate::decap::Handover;
+use crate::ingress::Arrival;
+use crate::send::Cargo;
+
+/// Why the control thread gets a packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Punt {
+    /// Without its Ethernet header.
+    Arp(InterfaceId),
+    /// An IP packet for the node, with its interface and sender if it came straight off a link.
+    Local(Option<(InterfaceId, Mac)>),
+    /// An IP packet, ready to go, for a host on a link whose MAC address is not known.
+    Unresolved { interface: InterfaceId, destination: IpAddr },
+    /// A dropped IP packet that starts after `labels_len` bytes of labels.
+    Undeliverable { problem: Problem, interface: Option<InterfaceId>, labels_len: u16 },
+    /// A customer's dropped frame, as it came, whose IP packet starts at `ip_at`.
+    TooBigForCircuit { port: PortId, ip_at: u16, mtu: u16 },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Problem {
+    TooBig { mtu: u16 },
+    TimeExceeded,
+    NoRoute,
+}
+
+/// Where a worker takes up a packet that it is given.
+#[derive(Clone, Copy, Debug)]
+pub struct Resume(pub(crate) Stage);
+
+impl Resume {
+    /// A finished frame.
+    pub fn transmit(port: PortId) -> Resume {
+        Resume(Stage::Transmit(port))
+    }
+
+    /// An IP packet whose TTL is already right. The node may fragment its own, IPv6 too.
+    pub fn route(is_own: bool) -> Resume {
+        Resume(Stage::Route { is_own })
+    }
+
+    /// A packet that starts with labels, to be switched as if it had arrived.
+    pub fn labelled() -> Resume {
+        Resume(Stage::Labelled)
+    }
+}
+
+/// Names what it needs by number: a reference into the tables would not outlive the wait in the ring.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Stage {
+    Frame(PortId),
+    Ip(Arrival),
+    Pseudowire(Handover),
+    Send { way: u32, cargo: Cargo },
+    Transmit(PortId),
+    Route { is_own: bool },
+    Labelled,
+}
+
+/// Keeps one kind of packet from filling the control thread's queue.
+pub(crate) struct Budget {
+    rate: u64,
+    left: u64,
+    refilled_at: u64,
+}
+
+impl Budget {
+    const BURST: u64 = 128;
+
+    pub fn per_millisecond(rate: u64) -> Budget {
+        Budget { rate, left: Budget::BURST, refilled_at: 0 }
+    }
+
+    pub fn take(&mut self, now: u64) -> bool {
+        self.left = (self.left + now.saturating_sub(self.refilled_at) * self.rate).min(Budget::BURST);
+        self.refilled_at = now;
+        self.left.checked_sub(1).map(|left| self.left = left).is_some()
+    }
+}

@@ -1,0 +1,187 @@
+//! IP forwarding.
+
+use std::net::IpAddr;
+
+use tables::{InterfaceId, Route, Way};
+use wire::mpls::{self, Stack};
+use wire::rewrite::Carrier;
+use wire::{Mac, ethernet, ip};
+
+use crate::fragment::Pieces;
+use crate::ingress::Arrival;
+use crate::packet::prepend;
+use crate::send::Cargo;
+use crate::{DropReason, Io, Outcome, Packet, Pass, Problem, Punt};
+
+/// An IP packet on its way out.
+#[derive(Clone, Copy)]
+pub(crate) struct Leaving {
+    pub header: ip::Header,
+    pub ttl: u8,
+    /// Where it came in, for an ICMP error's source address.
+    pub interface: Option<InterfaceId>,
+}
+
+/// Reads the header, and takes off the link's padding.
+#[inline]
+pub(crate) fn parse(packet: &mut impl Packet) -> Result<ip::Header, DropReason> {
+    let header = ip::Header::parse(packet.head(), packet.len())?;
+    packet.truncate(header.len);
+    Ok(header)
+}
+
+#[inline]
+fn is_forwardable(address: IpAddr) -> bool {
+    match address {
+        IpAddr::V4(address) => !matches!(address.octets(), [0 | 127 | 224..=255, ..] | [169, 254, ..]),
+        IpAddr::V6(address) => {
+            !address.is_multicast() && !address.is_unicast_link_local() && address.to_bits() > 1
+        }
+    }
+}
+
+fn is_link_local(address: IpAddr) -> bool {
+    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
+}
+
+impl<'a, I: Io> Pass<'a, I> {
+    /// `sender` is known only for a packet that came straight off a link.
+    pub(crate) fn receive_ip(
+        &mut self,
+        mut packet: I::Packet,
+        arrival: Arrival,
+        sender: Option<Mac>,
+    ) -> Outcome {
+        let header = parse(&mut packet)?;
+        self.route(packet, &header, header.ttl, arrival, sender)
+    }
+
+    /// A packet in a multicast or broadcast frame is never forwarded, and never taken for a tunnel's.
+    pub(crate) fn receive_group_ip(
+        &mut self,
+        mut packet: I::Packet,
+        interface: InterfaceId,
+        sender: Mac,
+    ) -> Outcome {
+        let is_ours = match parse(&mut packet)?.destination {
+            IpAddr::V4(group) => matches!(group.octets(), [224, 0, 0, _]),
+            IpAddr::V6(group) => group.segments()[0] == 0xff02,
+        };
+        if !is_ours {
+            return Err(DropReason::NotForUs);
+        }
+        self.punt(packet, Punt::Local(Some((interface, sender))))
+    }
+
+    /// `ttl` is the one that the packet came with, which a label may have lowered.
+    #[inline]
+    pub(crate) fn route(
+        &mut self,
+        packet: I::Packet,
+        header: &ip::Header,
+        ttl: u8,
+        arrival: Arrival,
+        sender: Option<Mac>,
+    ) -> Outcome {
+        let route = self.tables.route(header.destination);
+        if matches!(route, Some(Route::Local)) || sender.is_some() && is_link_local(header.destination) {
+            return self.receive_local(packet, header, arrival, sender);
+        }
+        if !is_forwardable(header.source) || !is_forwardable(header.destination) {
+            return Err(DropReason::Martian);
+        }
+        if route.is_some() && ttl <= 1 {
+            return self.undeliverable(packet, Problem::TimeExceeded, arrival.interface, 0);
+        }
+        self.follow(
+            packet,
+            route,
+            Leaving { header: *header, ttl: ttl.saturating_sub(1), interface: arrival.interface },
+        )
+    }
+
+    pub(crate) fn route_injected(&mut self, mut packet: I::Packet, is_own: bool) -> Outcome {
+        let mut header = parse(&mut packet)?;
+        header.may_fragment |= is_own && header.is_v6();
+        let route = self.tables.route(header.destination);
+        self.follow(packet, route, Leaving { header, ttl: header.ttl, interface: None })
+    }
+
+    #[inline]
+    fn follow(&mut self, mut packet: I::Packet, route: Option<&'a Route>, leaving: Leaving) -> Outcome {
+        match route {
+            Some(Route::Forward { way, labels }) => self.send_ip(packet, way, labels, leaving),
+            Some(&Route::Connected(interface)) => {
+                if !self.state.resolutions.take(self.now) {
+                    return Err(DropReason::PuntFull);
+                }
+                ip::set_ttl(packet.head_mut(), leaving.ttl);
+                self.punt(packet, Punt::Unresolved { interface, destination: leaving.header.destination })
+            }
+            Some(Route::Local) => Err(DropReason::Martian),
+            None => self.undeliverable(packet, Problem::NoRoute, leaving.interface, 0),
+        }
+    }
+
+    /// Pushes `labels` and sends. What may be fragmented is, before the labels go on (RFC 4023 section 5.1).
+    pub(crate) fn send_ip(
+        &mut self,
+        mut packet: I::Packet,
+        way: &'a Way,
+        labels: &Stack,
+        leaving: Leaving,
+    ) -> Outcome {
+        let Leaving { header, ttl, interface } = leaving;
+        let path = self.tables.path(way).ok_or(DropReason::PathDown)?;
+        // These two carry nothing but labelled packets.
+        let needs_label = matches!(path.rewrite.carrier(), Some(Carrier::MplsIp | Carrier::MplsUdp { .. }));
+        let null = Stack::single(if header.is_v6() { mpls::IPV6_NULL } else { mpls::IPV4_NULL });
+        let labels = if needs_label && labels.byte_len() == 0 { &null } else { labels };
+
+        let copies_dscp = path.tunnel.as_ref().is_some_and(|head| head.dscp_of_class.is_some());
+        let class = if copies_dscp { header.traffic_class >> 5 } else { 0 };
+        let ethertype = if labels.byte_len() == 0 { header.ethertype() } else { ethernet::MPLS };
+        let cargo = Cargo { ethertype, class, ttl, room: path.room };
+        let send = |pass: &mut Self, mut packet: I::Packet| {
+            labels.write(prepend(&mut packet, labels.byte_len())?, class, true, ttl);
+            pass.send(packet, path, cargo)
+        };
+
+        let fit = usize::from(path.room).saturating_sub(labels.byte_len());
+        let goes_whole = header.len <= fit || path.fragments_outer();
+        if !goes_whole && !header.may_fragment {
+            self.count_too_big(path);
+            return self.undeliverable(packet, Problem::TooBig { mtu: fit as u16 }, interface, 0);
+        }
+        ip::set_ttl(packet.head_mut(), ttl);
+        if goes_whole {
+            return send(self, packet);
+        }
+        let mut pieces = Pieces::new();
+        self.split_ip(packet, 0, fit, &mut pieces)?;
+        self.send_pieces(&mut pieces, path, send)
+    }
+
+    /// Drops an IP packet that lies beneath `labels_len` bytes of labels, and has its source told why.
+    #[cold]
+    pub(crate) fn undeliverable(
+        &mut self,
+        packet: I::Packet,
+        problem: Problem,
+        interface: Option<InterfaceId>,
+        labels_len: usize,
+    ) -> Outcome {
+        let punt = Punt::Undeliverable { problem, interface, labels_len: labels_len as u16 };
+        self.complain(packet, punt, problem.into())
+    }
+}
+
+impl From<Problem> for DropReason {
+    fn from(problem: Problem) -> DropReason {
+        match problem {
+            Problem::TooBig { .. } => DropReason::TooBig,
+            Problem::TimeExceeded => DropReason::TtlExpired,
+            Problem::NoRoute => DropReason::NoRoute,
+        }
+    }
+}

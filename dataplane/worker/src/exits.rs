@@ -1,0 +1,150 @@
+//! Where one worker's packets go: its transmit queues, the other workers and the control thread.
+
+use std::sync::Arc;
+
+use forward::{DropReason, Io, Packet, Punt, Resume, Stats};
+use ports::{Burst, Mbuf, Pool, TxQueue};
+use tables::{MAX_PORTS, PortId, WorkerId};
+
+use crate::Shared;
+
+#[repr(transparent)]
+pub(crate) struct Buffer(pub Mbuf);
+
+impl Packet for Buffer {
+    #[inline(always)]
+    fn len(&self) -> usize {
+        self.0.len()
+    }
+    #[inline(always)]
+    fn head(&self) -> &[u8] {
+        self.0.head()
+    }
+    #[inline(always)]
+    fn head_mut(&mut self) -> &mut [u8] {
+        self.0.head_mut()
+    }
+    #[inline(always)]
+    fn segments(&self) -> impl Iterator<Item = &[u8]> {
+        self.0.segments()
+    }
+    #[inline(always)]
+    fn headroom<const N: usize>(&mut self) -> Option<&mut [u8; N]> {
+        self.0.headroom()
+    }
+    #[inline(always)]
+    fn grow_front(&mut self, bytes: usize) -> bool {
+        self.0.grow_front(bytes)
+    }
+    #[inline(always)]
+    fn strip_front(&mut self, bytes: usize) {
+        self.0.strip_front(bytes);
+    }
+    #[inline(always)]
+    fn truncate(&mut self, len: usize) {
+        self.0.truncate(len);
+    }
+}
+
+pub(crate) enum Exit {
+    Own(TxQueue),
+    /// The port has too few queues, and this worker has one of them.
+    Through(WorkerId),
+}
+
+pub(crate) struct Exits {
+    /// Both by port.
+    pending: [Burst; MAX_PORTS],
+    exits: Vec<Exit>,
+    /// One bit for each worker that has been given a packet since the last flush.
+    to_wake: u64,
+    has_punted: bool,
+    pool: Pool,
+    stats: Arc<Stats>,
+    shared: Arc<Shared>,
+}
+
+impl Exits {
+    pub fn new(shared: Arc<Shared>, pool: Pool, stats: Arc<Stats>) -> Exits {
+        let pending = [const { Burst::new() }; MAX_PORTS];
+        Exits { pending, exits: Vec::new(), to_wake: 0, has_punted: false, pool, stats, shared }
+    }
+
+    pub fn add(&mut self, exit: Exit) {
+        self.exits.push(exit);
+    }
+
+    #[inline]
+    pub fn flush(&mut self) {
+        for port in 0..self.exits.len().min(MAX_PORTS) {
+            if !self.pending[port].is_empty() {
+                self.flush_port(port);
+            }
+        }
+        while self.to_wake != 0 {
+            self.shared.inboxes[self.to_wake.trailing_zeros() as usize].wake();
+            self.to_wake &= self.to_wake - 1;
+        }
+        if std::mem::take(&mut self.has_punted) {
+            self.shared.control.unpark();
+        }
+    }
+
+    /// Tries once: waiting for a full queue would stall every other port.
+    fn flush_port(&mut self, port: usize) {
+        let burst = &mut self.pending[port];
+        match self.exits.get_mut(port) {
+            Some(Exit::Own(queue)) => self.stats.sent[port].add(queue.send(burst) as u64),
+            Some(&mut Exit::Through(worker)) => {
+                let mut burst = std::mem::take(burst);
+                let resume = Resume::transmit(port as PortId);
+                let refused =
+                    burst.drain().map(|frame| self.hand_over(worker, resume, Buffer(frame))).filter(|ok| !ok);
+                let refused = refused.count();
+                return self.stats.count_drops(DropReason::HandoffFull, refused);
+            }
+            None => {}
+        }
+        self.stats.count_drops(DropReason::TxFull, burst.len());
+        burst.clear();
+    }
+
+    #[cold]
+    fn flush_and_push(&mut self, port: usize, frame: Mbuf) {
+        self.flush_port(port);
+        self.transmit(port as PortId, Buffer(frame));
+    }
+}
+
+impl Io for Exits {
+    type Packet = Buffer;
+
+    #[inline]
+    fn allocate(&mut self) -> Option<Buffer> {
+        self.pool.alloc().map(Buffer)
+    }
+
+    #[inline]
+    fn append(&mut self, packet: &mut Buffer, bytes: &[u8]) -> bool {
+        packet.0.append(bytes, &self.pool)
+    }
+
+    #[inline(always)]
+    fn transmit(&mut self, port: PortId, packet: Buffer) {
+        let port = usize::from(port) % MAX_PORTS;
+        if let Err(frame) = self.pending[port].push(packet.0) {
+            self.flush_and_push(port, frame);
+        }
+    }
+
+    fn hand_over(&mut self, worker: WorkerId, resume: Resume, packet: Buffer) -> bool {
+        let Some(inbox) = self.shared.inboxes.get(usize::from(worker)) else { return false };
+        self.to_wake |= 1 << worker;
+        inbox.packets.push((resume, packet)).map(|()| self.stats.handed_over.add(1)).is_ok()
+    }
+
+    fn punt(&mut self, punt: Punt, packet: Buffer) -> bool {
+        self.has_punted = true;
+        self.shared.punted.push((punt, packet)).is_ok()
+    }
+}
