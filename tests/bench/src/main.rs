@@ -1,0 +1,2 @@
+//! Measures the release binary against dpdk-testpmd.
+fn main() {}

@@ -1,0 +1,1 @@
+//! Packets built by hand from the RFCs' figures, sharing no code with the product.

@@ -1,0 +1,1 @@
+//! Runs real nodes, namespaces and outside tools for the tests.

@@ -1,0 +1,1 @@
+//! Whole nodes in one thread, on virtual time, over faulty links.
