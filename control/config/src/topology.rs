@@ -58,18 +58,19 @@ pub struct Egress<'a> {
     pub labels: u16,
 }
 
-pub enum Unreachable<'a> {
+pub enum Unreachable {
     NoRoute,
     NextHopOnNoSubnet(IpAddr),
-    IntoTunnel(&'a str),
 }
 
 impl<'a> Topology<'a> {
     pub fn new(ports: &'a BTreeMap<String, Port>, subnets: &'a Subnets, routes: &'a [Route]) -> Topology<'a> {
-        Topology { ports, subnets, routes: Prefixes::new(routes.iter().map(|route| (route.prefix, route))) }
+        // Tunnels do not nest, so a route into one leads to no other's far end.
+        let routes = routes.iter().filter(|route| matches!(route.next, NextHop::Via { .. }));
+        Topology { ports, subnets, routes: Prefixes::new(routes.map(|route| (route.prefix, route))) }
     }
 
-    pub fn egress(&self, remote: IpAddr) -> Result<Egress<'a>, Unreachable<'a>> {
+    pub fn egress(&self, remote: IpAddr) -> Result<Egress<'a>, Unreachable> {
         let subnet = self.subnets.0.longest(remote);
         let route =
             self.routes.longest(remote).filter(|route| subnet.is_none_or(|subnet| route.0 > subnet.0));
@@ -78,7 +79,7 @@ impl<'a> Topology<'a> {
             Some((NextHop::Via { address, port }, labels)) => {
                 (port.as_ref().ok_or(Unreachable::NextHopOnNoSubnet(*address))?, *address, labels)
             }
-            Some((NextHop::Tunnel(name), _)) => return Err(Unreachable::IntoTunnel(name)),
+            Some(_) => return Err(Unreachable::NoRoute),
         };
         let Port { addresses, mtu, .. } = &self.ports[port];
         let usable = addresses

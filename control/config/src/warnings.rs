@@ -51,7 +51,6 @@ fn unreachable(tunnel: &Tunnel, egress: &Result<Egress, Unreachable>) -> Option<
         Err(Unreachable::NextHopOnNoSubnet(hop)) => {
             format!("there is no route to {remote} but via {hop}, which is on no subnet")
         }
-        Err(Unreachable::IntoTunnel(name)) => format!("the route to {remote} leads into tunnel {name}"),
     };
     Some(format!("{cause}, so the tunnel will wait"))
 }

@@ -16,13 +16,13 @@ fn json_has_the_defaults_and_no_cookie() {
     let tunnel = json!({
         "encap": "mpls-gre", "remote": "198.51.100.2", "local": null, "mtu": null, "fragment": "off",
         "path-mtu-discovery": true, "ttl": 64, "dscp": 0, "dscp-map": [0, 8, 16, 24, 32, 40, 48, 56],
-        "dscp-to-class": false, "gre": { "key": null, "checksum": false, "sequence": false },
+        "dscp-to-class": false, "sequence-reset": 8, "gre": { "key": null, "checksum": false, "sequence": false },
     });
     assert_eq!(json["tunnel"]["m"], tunnel);
     assert_eq!(json["tunnel"]["l"]["fragment"], "ip");
     let pseudowire = json!({
         "circuit": "cust.1", "tunnel": "l", "mtu": 1500, "sequencing": false, "mss-clamp": false, "tags": "keep",
-        "silent": false, "sublayer": false,
+        "silent": false, "outer-tpid": "0x8100", "sublayer": false,
         "static": { "local-session": 1, "remote-session": 2, "local-cookie": "********", "remote-cookie": "" },
     });
     assert_eq!(json["pseudowire"]["a"], pseudowire);

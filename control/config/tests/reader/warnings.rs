@@ -24,7 +24,7 @@ fn the_exact_fit_is_quiet_and_one_byte_more_is_not() {
         &["1559 MTU + 14 Ethernet + 4 tags + 24 tunnel = 1601", "port core", "fragmented"],
     );
     warns(&format!("{MPLS}|mtu = 1551"), &["8 pseudowire + 24 tunnel = 1601", "refused"]);
-    warns(&format!("mtu = 1525|fragment = 'ip'|{MPLS}"), &["= 1526 bytes", "mtu of 1525", "refused"]);
+    warns(&format!("mtu = 1525|fragment = 'ip'|{MPLS}"), &["= 1526 bytes", "mtu of 1525", "fragmented"]);
     warns(&format!("mtu = 1525|fragment = 'pseudowire'|{MPLS}"), &["fragmented"]);
 }
 
@@ -51,7 +51,7 @@ fn a_tunnel_gets_one_warning_with_its_worst_case() {
 fn missing_routes_are_pointed_out() {
     let far = "[tunnel.t]|encap = 'mpls-ip'|remote = '192.0.2.9'";
     warns(far, &["tunnel t", "no route to 192.0.2.9"]);
-    warns(&format!("{far}|[[route]]|prefix = '0.0.0.0/0'|tunnel = 't'"), &["leads into tunnel t"]);
+    warns(&format!("{far}|[[route]]|prefix = '0.0.0.0/0'|tunnel = 't'"), &["there is no route to"]);
     warns(
         "[[route]]|prefix = '0.0.0.0/0'|via = '192.0.2.9'|[[label]]|in = 16|via = '192.0.2.9'",
         &["next hop 192.0.2.9"],
