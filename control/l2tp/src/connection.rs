@@ -9,11 +9,12 @@ use rand::Rng;
 use crate::auth::{Auth, Profile};
 use crate::channel::{Channel, DEFAULT_WINDOW, full_cycle};
 use crate::config::{Dialect, PeerId, PseudowireId};
+use crate::drops::Dropped;
 use crate::output::{Datagram, Path};
 use crate::status::RemoteNode;
 use crate::text;
 use crate::timers::jittered;
-use crate::wire::{Header, Message, OVER_IP};
+use crate::wire::{Header, Kind, Message, OVER_IP, Packet};
 
 pub const MAX_HOST_NAME: usize = 255;
 /// Section 3.3.2: how long a StopCCN may still be retransmitted to us.
@@ -129,6 +130,18 @@ impl Connection {
         self.remote_id = message.assigned_connection.unwrap_or(0);
         self.cisco = message.cisco;
         self.channel.set_peer_window(self.remote.window);
+    }
+
+    /// Takes a message once closed, which at most earns an acknowledgement.
+    pub fn linger(&mut self, packet: &Packet) -> Result<(), Dropped> {
+        // The winner of a tie rejects a request that we have already given up.
+        let rejection = self.remote_id == 0 && packet.kind == Kind::StopCcn;
+        if rejection {
+            self.remote_id = self.profile.decode(packet, self.auth.secret).assigned_connection.unwrap_or(0);
+            self.channel.expected = packet.header.ns.wrapping_add(1);
+        }
+        self.channel.ack_due |= self.remote_id != 0 && packet.kind != Kind::Ack;
+        if rejection || packet.kind == Kind::Ack { Ok(()) } else { Err(Dropped::Closing) }
     }
 
     /// Section 4.4 has the timer jittered.

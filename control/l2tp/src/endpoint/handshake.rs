@@ -132,7 +132,7 @@ impl Endpoint {
         match tie {
             // The peer may have only just started, and our next retransmission be far off.
             Tie::Won => ours.channel.resend(),
-            Tie::Lost | Tie::Drawn => self.abandon(id, Reason::Tie),
+            Tie::Lost | Tie::Drawn => self.close(id, Reason::Tie),
         }
         if tie != Tie::Lost {
             return Err(Reason::Tie);

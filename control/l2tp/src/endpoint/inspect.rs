@@ -6,6 +6,7 @@ use super::pseudowires::Pseudowire;
 use super::session::{Phase, Session};
 use super::{Endpoint, Timer};
 use crate::config::{PeerId, PseudowireId};
+use crate::connection::State;
 use crate::drops::Drops;
 use crate::output::ConnectionId;
 use crate::reason::Reason;
@@ -18,6 +19,7 @@ impl Endpoint {
 
     pub fn peer_status(&self, id: PeerId, now: Duration) -> Option<PeerStatus> {
         let peer = self.peers.get(&id)?;
+        let unsettled = peer.transient.iter().chain(&peer.dialling).filter_map(|id| self.connections.get(id));
         Some(PeerStatus {
             reason: peer.reason(),
             pseudowires: peer.pseudowires.len(),
@@ -26,7 +28,7 @@ impl Endpoint {
                 .values()
                 .filter_map(|&id| self.connection_status(id, now))
                 .collect(),
-            half_open: peer.transient.len() + usize::from(peer.dialling.is_some()),
+            half_open: unsettled.filter(|connection| connection.state != State::Closed).count(),
             history: peer.history.changes(),
         })
     }

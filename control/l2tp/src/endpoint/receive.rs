@@ -152,8 +152,7 @@ impl Endpoint {
         let connection = self.touch(id).ok_or(Dropped::UnknownConnection)?;
         let profile = connection.profile.clone();
         if connection.state == State::Closed {
-            connection.channel.ack_due |= packet.kind != Kind::Ack;
-            return if packet.kind == Kind::Ack { Ok(()) } else { Err(Dropped::Closing) };
+            return connection.linger(packet);
         }
         let progress = connection.channel.acknowledge(packet.header.nr, &profile.config, now)?;
         let accepted = match packet.kind {

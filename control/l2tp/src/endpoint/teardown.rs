@@ -14,8 +14,8 @@ impl Endpoint {
     pub(super) fn close(&mut self, id: ConnectionId, reason: Reason) {
         let Some(connection) = self.connections.get(&id).filter(|c| c.is_open()) else { return };
         if connection.remote_id == 0 {
-            // Nobody has answered, so there is nobody to tell.
-            return self.abandon(id, reason);
+            // Nobody has answered, so there is nobody to tell. A rejection may still come.
+            return self.retire(id, State::Closed, reason);
         }
         let awaited = connection.state == State::Established && reason == Reason::ShuttingDown;
         let result = Some(reason.stop_code());
