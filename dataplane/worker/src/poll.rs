@@ -70,6 +70,7 @@ impl Worker {
         let (port, count) = (*port, burst.len());
         if count > 0 {
             self.forward(port, burst, now);
+            self.exits.flush();
         }
         count
     }
@@ -80,7 +81,6 @@ impl Worker {
         self.forwarder.stats().received[usize::from(port)].add(burst.len() as u64);
         burst.as_mut_slice().iter().for_each(ports::Mbuf::prefetch);
         self.forwarder.receive(&mut self.exits, port, burst.drain().map(Buffer), now);
-        self.exits.flush();
     }
 
     #[inline(always)]

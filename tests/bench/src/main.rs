@@ -1,2 +1,46 @@
 //! Measures the release binary against dpdk-testpmd.
-fn main() {}
+
+mod callgrind;
+mod cases;
+mod forwarding;
+mod subject;
+mod testpmd;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::Parser;
+
+/// Measures pwedge, in turns with dpdk-testpmd on the same ports. Needs two idle cores and hugepages
+#[derive(Parser)]
+#[command(bin_name = "scripts/bench")]
+struct Options {
+    /// Run only the cases whose names contain one of these
+    filters: Vec<String>,
+    #[arg(long, hide = true)]
+    pwedge: PathBuf,
+    /// Turns that each program gets in a case
+    #[arg(long, default_value_t = 7)]
+    turns: usize,
+    /// Milliseconds in a turn
+    #[arg(long, default_value_t = 200)]
+    window: u64,
+    /// Leave out the instruction counts, which take longest
+    #[arg(long)]
+    no_callgrind: bool,
+}
+
+impl Options {
+    fn wants(&self, name: &str) -> bool {
+        self.filters.is_empty() || self.filters.iter().any(|filter| name.contains(filter))
+    }
+
+    fn window(&self) -> Duration {
+        Duration::from_millis(self.window)
+    }
+}
+
+fn main() {
+    let options = Options::parse();
+    forwarding::run(&options);
+}
