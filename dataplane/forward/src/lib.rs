@@ -113,6 +113,11 @@ impl<P: Packet> Forwarder<P> {
         self.state.reassembly.expire(now, &self.stats);
     }
 
+    /// How many fragments wait for the rest of their packets.
+    pub fn held(&self) -> usize {
+        self.state.reassembly.held()
+    }
+
     /// For a worker that is about to sleep.
     pub fn rest(&mut self) {
         self.reader.rest();

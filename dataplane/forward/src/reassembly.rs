@@ -66,6 +66,10 @@ impl<P: Packet> Reassembly<P> {
         Reassembly { sources: [0; QUEUES], queues: (0..QUEUES).map(queue).collect(), in_use: 0, buffers: 0 }
     }
 
+    pub fn held(&self) -> usize {
+        indexes(self.in_use).map(|queue| self.queues[queue].pieces.len()).sum()
+    }
+
     pub fn expire(&mut self, now: u64, stats: &Stats) {
         for queue in indexes(self.in_use) {
             let stale = self.discard(queue, |piece| now.saturating_sub(piece.came_at) >= TIMEOUT_MS);
