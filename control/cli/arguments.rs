@@ -1,5 +1,6 @@
 //! The command line. The build script makes man pages and completions from this file too.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValue, PossibleValuesParser};
@@ -33,7 +34,7 @@ fn topics(others: &[&'static str]) -> PossibleValuesParser {
 pub struct Arguments {
     /// The node's API socket [default: /run/pwedge/pwedge.sock for root, else under $XDG_RUNTIME_DIR]
     #[arg(long, global = true, env = "PWEDGE_SOCKET", value_name = "PATH")]
-    pub socket: Option<PathBuf>,
+    pub socket: Option<OsString>,
     #[command(subcommand)]
     pub command: Command,
 }
@@ -42,11 +43,13 @@ pub struct Arguments {
 pub enum Command {
     /// Run the node in the foreground. SIGHUP reloads; SIGINT and SIGTERM stop it
     Run {
+        /// The configuration file
         #[arg(default_value = DEFAULT_CONFIG)]
         config: PathBuf,
     },
     /// Validate a configuration, without touching a device
     Check {
+        /// The configuration file
         #[arg(default_value = DEFAULT_CONFIG)]
         config: PathBuf,
         /// Print it as understood, with defaults filled in and secrets masked
@@ -57,7 +60,9 @@ pub enum Command {
     Show {
         #[arg(value_parser = topics(&[]), ignore_case = true)]
         what: String,
+        /// One object: its name, label or address
         name: Option<String>,
+        /// Print JSON, with every field
         #[arg(long)]
         json: bool,
     },
@@ -67,6 +72,7 @@ pub enum Command {
     Clear {
         #[arg(value_parser = topics(&["counters"]), ignore_case = true)]
         what: String,
+        /// One port, tunnel, pseudowire or label [default: all]
         name: Option<String>,
     },
     /// Carry traffic between two nodes on virtual ports. Needs no NIC, hugepages or root

@@ -9,6 +9,9 @@ use pcap_file::pcap::PcapReader;
 use pcap_file::pcapng::{Block, PcapNgReader};
 use pcap_file::{DataLink, PcapError};
 
+use crate::render;
+
+const BAD_HEADER: &str = "its header is cut short or damaged";
 /// Reading stops at either limit.
 const MAX_FRAMES: usize = 1_000_000;
 const MAX_BYTES: usize = 256 << 20;
@@ -35,10 +38,10 @@ pub fn read(path: &Path) -> Result<Capture> {
             ensure!(!capture.frames.is_empty(), "its link type is {link:?}, and pseudowires carry Ethernet");
             capture.notes.push("its packets of other link types than Ethernet are left out".into());
         }
-        if let Some(error) = ending {
-            capture
-                .notes
-                .push(format!("it is cut short or damaged after {} frames ({error})", capture.frames.len()));
+        if ending.is_some() {
+            ensure!(!capture.frames.is_empty(), "it is cut short or damaged before its first frame");
+            let whole = render::count(capture.frames.len() as u64, "frame");
+            capture.notes.push(format!("it is cut short or damaged after {whole}"));
         }
         ensure!(!capture.frames.is_empty(), "it holds no frames");
         Ok(capture)
@@ -49,7 +52,7 @@ pub fn read(path: &Path) -> Result<Capture> {
 impl Capture {
     /// Both readers return what ended the file early, if anything did.
     fn read_pcap(&mut self, file: impl BufRead) -> Result<Option<PcapError>> {
-        let mut reader = PcapReader::new(file)?;
+        let mut reader = PcapReader::new(file).context(BAD_HEADER)?;
         // The upper bits of the field say whether frames end with their FCS.
         let link = DataLink::from(u32::from(reader.header().datalink) & 0xffff);
         // Raw, as real files have packets longer than their stated snapshot length.
@@ -63,7 +66,7 @@ impl Capture {
     }
 
     fn read_pcapng(&mut self, file: impl BufRead) -> Result<Option<PcapError>> {
-        let (mut reader, mut links) = (PcapNgReader::new(file)?, Vec::new());
+        let (mut reader, mut links) = (PcapNgReader::new(file).context(BAD_HEADER)?, Vec::new());
         while let Some(block) = reader.next_block() {
             let (interface, data, len) = match block {
                 Ok(Block::EnhancedPacket(packet)) => (packet.interface_id, packet.data, u32::MAX),

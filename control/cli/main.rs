@@ -29,7 +29,9 @@ fn main() -> ExitCode {
 }
 
 fn execute(Arguments { socket, command }: Arguments) -> Result<()> {
-    let socket = || socket.map_or_else(default_socket, Ok);
+    // An empty variable is as good as none.
+    let socket =
+        || socket.filter(|path| !path.is_empty()).map_or_else(default_socket, |path| Ok(path.into()));
     match command {
         Command::Run { config } => run::run(&config, &socket()?),
         Command::Check { config, json } => client::check(&config, json),
