@@ -1,0 +1,14 @@
+//! Tests of the real `pwedge` binary.
+
+mod check;
+mod cli;
+mod demo;
+mod lab;
+mod lifecycle;
+mod peers;
+mod pseudowires;
+mod receiving;
+mod reload;
+mod support;
+mod underlay;
+mod workers;
