@@ -71,9 +71,11 @@ fn take_turns(options: &Options, folder: &Path, case: &Case) -> Vec<[f64; 2]> {
 fn check_output(pwedge: &Path, folder: &Path, case: &Case) {
     let config = case.config(["net_pcap0,rx_pcap=in.pcap", "net_pcap1,tx_pcap=out.pcap"], "");
     let mut node = Subject::start(Command::new(pwedge), folder, &config);
-    kit::wait_for("the frames to leave", case.output.len() as u64, || node.total("sent"));
+    kit::wait_for("the frames to be read", case.input.len() as u64, || node.total("packets"));
     node.process.stop(Signal::SIGTERM);
-    let output = kit::pcap::read(&folder.join("out.pcap"));
+    let mut output = kit::pcap::read(&folder.join("out.pcap"));
+    // The node announces its addresses to groups.
+    output.retain(|frame| frame[0] & 1 == 0);
     assert_eq!(output.len(), case.output.len());
     for (found, expected) in output.iter().zip(&case.output) {
         assert_eq!(without_id(found), without_id(expected));
