@@ -32,6 +32,12 @@ impl Origin {
     pub fn stripped_len(self) -> usize {
         usize::from(self.strip_tags) * ethernet::TAG
     }
+
+    /// Whether the frame would travel as a PAUSE frame.
+    #[inline(always)]
+    fn is_pause(self, frame: &[u8]) -> bool {
+        frame.get(self.stripped_len()..).is_some_and(ethernet::is_pause)
+    }
 }
 
 /// A pseudowire, as one frame finds it.
@@ -58,7 +64,7 @@ impl<'a, I: Io> Pass<'a, I> {
             && frame.head().len() >= 16 + origin.stripped_len()
             && len <= usize::from(encap.max_frame)
             && len + encap.shim.byte_len() <= usize::from(path.stamp_room)
-            && !ethernet::is_pause(frame.head())
+            && !origin.is_pause(frame.head())
             && frame.headroom::<WINDOW>().is_some()
         {
             remove_tags(&mut frame, origin.strip_tags);
@@ -73,7 +79,7 @@ impl<'a, I: Io> Pass<'a, I> {
         if frame.head().len() < ethernet::HEADER + origin.stripped_len() {
             return Err(DropReason::RuntFrame);
         }
-        if encap.format == Format::ControlWord && ethernet::is_pause(frame.head()) {
+        if encap.format == Format::ControlWord && origin.is_pause(frame.head()) {
             return Err(DropReason::PauseFrame);
         }
         let extras = encap.extras.as_deref();

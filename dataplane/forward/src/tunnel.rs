@@ -187,6 +187,10 @@ impl<'a, I: Io> Pass<'a, I> {
                 if header.ethertype() != ethertype {
                     return Err(DropReason::Malformed);
                 }
+                // It could loop (RFC 2784 section 3.1).
+                if header.destination == local.header.source {
+                    return Err(DropReason::Martian);
+                }
                 self.route(packet, &header, header.ttl.min(inherited.ttl.unwrap_or(u8::MAX)), arrival, None)
             }
             _ => Err(DropReason::UnknownProtocol),
