@@ -10,6 +10,7 @@ mod map;
 mod model_checks;
 mod outer;
 mod rcu;
+mod slots;
 mod trie;
 mod view;
 mod writer;

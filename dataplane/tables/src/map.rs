@@ -8,7 +8,8 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 
 use crate::Full;
-use crate::rcu::{Content, Pin, Reclaimer, Slot};
+use crate::rcu::{Content, Pin, Reclaimer};
+use crate::slots::Slots;
 
 pub(crate) trait Keyed: Send + Sync + 'static {
     type Key: Copy;
@@ -27,7 +28,7 @@ pub(crate) fn mix(digest: u64) -> u64 {
 
 /// `SLOTS` is a power of two, and at most half are used.
 pub(crate) struct Map<T, const SLOTS: usize> {
-    slots: Box<[Slot<T>; SLOTS]>,
+    slots: Slots<T, SLOTS>,
 }
 
 /// What only the writer needs to know about one map.
@@ -40,7 +41,7 @@ pub(crate) struct Ledger {
 
 impl<T: Keyed, const SLOTS: usize> Map<T, SLOTS> {
     pub fn new() -> Self {
-        Map { slots: crate::view::slots() }
+        Map { slots: Slots::new() }
     }
 
     #[inline(always)]
@@ -77,7 +78,7 @@ impl<T: Keyed, const SLOTS: usize> Map<T, SLOTS> {
     pub fn insert(&self, entry: Arc<T>, ledger: &mut Ledger, rcu: &mut Reclaimer) -> Result<(), Full> {
         let key = entry.key();
         if let Some((index, _)) = self.find(&key, rcu.pin()) {
-            rcu.set(&self.slots[index], Some(entry));
+            rcu.set(self.slots.to_write(index), Some(entry));
             return Ok(());
         }
         let full = Full { limit: SLOTS / 2 };
@@ -90,7 +91,7 @@ impl<T: Keyed, const SLOTS: usize> Map<T, SLOTS> {
             *ledger.passing.entry(passed).or_default() += 1;
         }
         ledger.len += 1;
-        rcu.set(&self.slots[index], Some(entry));
+        rcu.set(self.slots.to_write(index), Some(entry));
         Ok(())
     }
 

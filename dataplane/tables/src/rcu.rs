@@ -41,15 +41,6 @@ impl<T> Default for Slot<T> {
 }
 
 impl<T> Slot<T> {
-    /// Empty slots, whose pages cost nothing until they are written.
-    pub fn array(len: usize) -> Box<[Slot<T>]> {
-        if cfg!(feature = "loom") {
-            return (0..len).map(|_| Slot::default()).collect();
-        }
-        // SAFETY: outside loom a slot is one `AtomicPtr`, for which zero is the null pointer.
-        unsafe { Box::new_zeroed_slice(len).assume_init() }
-    }
-
     #[inline(always)]
     pub fn content<'a>(&'a self, _: Pin<'a>) -> Content<'a, T> {
         let pointer = self.pointer.load(Acquire);
@@ -72,6 +63,11 @@ impl<T> Slot<T> {
         }
     }
 
+    /// Only for whatever owns the slot, as it is dropped: no reader is left to see the entry.
+    pub fn release(&mut self) {
+        self.swap(ptr::null_mut());
+    }
+
     fn swap(&self, new: *mut T) -> Option<Arc<T>> {
         // A load and a store will do for a single writer.
         let old = self.pointer.load(Relaxed);
@@ -83,10 +79,7 @@ impl<T> Slot<T> {
 
 impl<T> Drop for Slot<T> {
     fn drop(&mut self) {
-        // Reading first leaves untouched pages unmapped.
-        if !self.pointer.load(Relaxed).is_null() {
-            self.swap(ptr::null_mut());
-        }
+        self.release();
     }
 }
 

@@ -11,14 +11,19 @@ use wire::mpls::LABELS;
 use crate::counters::Bank;
 use crate::map::{Keyed, Map};
 use crate::rcu::{Participant, Pin, Slot};
+use crate::slots::Slots;
 use crate::trie::Node;
 use crate::*;
 
+pub(crate) const VLANS: usize = 4096;
+
 pub(crate) struct Tables {
     pub ports: [PortTable; MAX_PORTS],
+    /// By port, then by VLAN ID.
+    pub vlans: Slots<Ingress, { MAX_PORTS * VLANS }>,
     pub qinq: Map<QinQ, { 2 * MAX_QINQ_CIRCUITS }>,
     pub sessions: Map<Decap, { 2 * MAX_SESSIONS }>,
-    pub labels: Box<[Slot<Label>; LABELS]>,
+    pub labels: Slots<Label, LABELS>,
     /// MPLS tunnels; L2TP packets are found by their session.
     pub tails: Map<Tail, { 2 * MAX_TUNNELS }>,
     /// Each tunnel's addresses, alone and with its protocol.
@@ -33,7 +38,6 @@ pub(crate) struct Tables {
 
 pub(crate) struct PortTable {
     pub whole: Slot<Ingress>,
-    pub vlans: Box<[Slot<Ingress>; 4096]>,
     /// While these are 0, frames need not be searched for tags.
     pub vlan_count: AtomicU32,
     pub qinq_count: AtomicU32,
@@ -49,10 +53,6 @@ impl QinQ {
     pub fn key_of(port: PortId, outer: u16, inner: u16) -> u32 {
         u32::from(port) << 24 | u32::from(outer) << 12 | u32::from(inner)
     }
-}
-
-pub(crate) fn slots<T, const N: usize>() -> Box<[Slot<T>; N]> {
-    Slot::array(N).try_into().unwrap_or_else(|_| unreachable!("the array has N slots"))
 }
 
 macro_rules! keyed_by_number {
@@ -139,16 +139,17 @@ pub struct PortView<'a> {
     pub has_vlans: bool,
     has_qinq: bool,
     id: PortId,
-    table: &'a PortTable,
+    vlans: &'a [Slot<Ingress>; VLANS],
 }
 
 impl<'a> View<'a> {
     #[inline(always)]
     pub fn port(self, id: PortId) -> PortView<'a> {
-        let table = &self.tables.ports[usize::from(id) % MAX_PORTS];
+        let index = usize::from(id) % MAX_PORTS;
+        let (table, vlans) = (&self.tables.ports[index], &self.tables.vlans.as_chunks().0[index]);
         let has_qinq = table.qinq_count.load(Relaxed) != 0;
         let has_vlans = has_qinq || table.vlan_count.load(Relaxed) != 0;
-        PortView { whole: table.whole.get(self.pin), has_vlans, has_qinq, id, table }
+        PortView { whole: table.whole.get(self.pin), has_vlans, has_qinq, id, vlans }
     }
 
     /// The most specific entry for a frame, and how many of its tags that entry matched.
@@ -162,7 +163,7 @@ impl<'a> View<'a> {
             {
                 return Some((&qinq.ingress, 2));
             }
-            if let Some(ingress) = port.table.vlans[usize::from(outer.vlan())].get(self.pin) {
+            if let Some(ingress) = port.vlans[usize::from(outer.vlan())].get(self.pin) {
                 return Some((ingress, 1));
             }
         }

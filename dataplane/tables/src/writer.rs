@@ -12,8 +12,9 @@ use ipnet::IpNet;
 use crate::counters::Allocator;
 use crate::map::{Ledger, Map};
 use crate::rcu::{Reclaimer, Slot};
+use crate::slots::Slots;
 use crate::trie::Trie;
-use crate::view::{PortTable, QinQ, Tables, slots};
+use crate::view::{PortTable, QinQ, Tables, VLANS};
 use crate::*;
 
 /// A table is at its limit.
@@ -94,13 +95,13 @@ impl Writer {
         let tables = Arc::new(Tables {
             ports: std::array::from_fn(|_| PortTable {
                 whole: Slot::default(),
-                vlans: slots(),
                 vlan_count: AtomicU32::new(0),
                 qinq_count: AtomicU32::new(0),
             }),
+            vlans: Slots::new(),
             qinq: Map::new(),
             sessions: Map::new(),
-            labels: slots(),
+            labels: Slots::new(),
             tails: Map::new(),
             peers: Map::new(),
             heads: Map::new(),
@@ -136,10 +137,8 @@ impl Writer {
         match key {
             CircuitKey::Port(_) => drop(update(&mut self.rcu, &table.whole, ingress)),
             CircuitKey::Vlan(_, vlan) => {
-                adjust(
-                    &table.vlan_count,
-                    update(&mut self.rcu, &table.vlans[usize::from(vlan & 0xfff)], ingress),
-                );
+                let slot = self.tables.vlans.to_write(usize::from(port) * VLANS + usize::from(vlan) % VLANS);
+                adjust(&table.vlan_count, update(&mut self.rcu, slot, ingress));
             }
             CircuitKey::QinQ(_, outer, inner) => {
                 let (map, ledger, key) =
@@ -169,8 +168,8 @@ impl Writer {
     }
 
     pub fn set_label(&mut self, label: u32, entry: Option<Label>) {
-        if let Some(slot) = self.tables.labels.get(label as usize) {
-            update(&mut self.rcu, slot, entry);
+        if (label as usize) < self.tables.labels.len() {
+            update(&mut self.rcu, self.tables.labels.to_write(label as usize), entry);
         }
     }
 
