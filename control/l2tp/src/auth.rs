@@ -163,12 +163,18 @@ impl Auth {
         }
         // A sender that does not know our connection ID does not know our nonce either.
         let covered = with_nonces && packet.header.connection != 0 && (opening || self.exchanged);
-        let [theirs, ours]: [&[u8]; 2] = if covered { [theirs, &self.local_nonce] } else { [&[], &[]] };
+        let nonces: &[[&[u8]; 2]] = match (covered, packet.header.connection) {
+            (true, _) => &[[theirs, &self.local_nonce]],
+            (false, 0) => &[[&[], &[]]],
+            // An ACK or StopCCN in place of the SCCRP may cover the one nonce that exists (section 5.4.1).
+            (false, _) => &[[&[], &[]], [&[], &self.local_nonce]],
+        };
         let mut zeroed = packet.bytes.to_vec();
         digests.iter().for_each(|(_, field)| zeroed[field.clone()].fill(0));
         let fits = |keys: &Keys, (kind, field): &(Option<DigestKind>, Range<usize>)| {
             let received = &packet.bytes[field.clone()];
-            kind.is_some_and(|kind| keys.sign(kind, &[theirs, ours, &zeroed]).ct_eq(received).into())
+            let signed = |kind, [theirs, ours]: [&[u8]; 2]| keys.sign(kind, &[theirs, ours, &zeroed]);
+            kind.is_some_and(|kind| nonces.iter().any(|&pair| signed(kind, pair).ct_eq(received).into()))
         };
         let keys = profile.keys(with_nonces);
         let found = keys.iter().position(|keys| digests.iter().any(|digest| fits(keys, digest)));

@@ -70,7 +70,8 @@ impl Channel {
     pub fn set_peer_window(&mut self, window: u16) {
         self.peer_window = window.min(MAX_WINDOW).into();
         self.slow_start_threshold = self.peer_window;
-        self.congestion_window = self.congestion_window.min(self.peer_window);
+        // The SCCCN goes alone: freeRtr acknowledges an ICRQ that follows it closely, and then loses it.
+        self.congestion_window = 1;
     }
 
     pub fn push(&mut self, body: Vec<u8>) {
@@ -123,6 +124,12 @@ impl Channel {
     /// Sends again without waiting for the timer, since the peer shows that it missed the message.
     pub fn resend(&mut self) {
         self.in_flight = 0;
+    }
+
+    /// Sends again now, with the back-off reset.
+    pub fn start_over(&mut self) {
+        (self.attempt, self.retransmit_at) = (0, None);
+        self.resend();
     }
 
     /// Goes back to the oldest message. False once the retries are spent.

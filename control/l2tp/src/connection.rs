@@ -47,6 +47,10 @@ pub struct Connection {
     pub since: Duration,
     /// When a Hello is due if established, else when the state expires.
     pub due: Duration,
+    /// When the peer last sent something new.
+    pub heard: Duration,
+    /// Since then, a StopCCN that nothing vouches for has said that the peer lost the connection.
+    pub doubted: bool,
     /// Greater for a newer connection.
     pub birth: u64,
     pub originated: bool,
@@ -84,6 +88,8 @@ impl Connection {
             state,
             since: now,
             due: now + full_cycle(&profile.config),
+            heard: now,
+            doubted: false,
             birth: 0,
             originated: state == State::WaitReply,
             slot: None,
@@ -105,6 +111,7 @@ impl Connection {
 
     pub fn enter(&mut self, state: State, now: Duration) {
         self.state = state;
+        self.doubted = false;
         self.since = now;
         self.due = now + full_cycle(&self.profile.config).max(SHORTEST_LINGER);
         if state == State::Closed {
@@ -165,7 +172,7 @@ impl Connection {
         let (ns, body) = self.channel.transmit(&self.profile.config, now)?;
         let header = Header { connection: self.remote_id, ns, nr };
         let message = self.auth.seal(&self.profile, header, body, attempt, rng);
-        Some(self.datagram(self.path, message))
+        Some(datagram(self.peer, self.path, message))
     }
 
     /// An acknowledgement, if no message has carried it.
@@ -174,11 +181,11 @@ impl Connection {
         let path = self.ack_path.take().or(due.then_some(self.path))?;
         let header =
             Header { connection: self.remote_id, ns: self.channel.next_ns(), nr: self.channel.expected };
-        Some(self.datagram(path, self.auth.seal(&self.profile, header, &self.auth.ack(), 0, rng)))
+        Some(datagram(self.peer, path, self.auth.seal(&self.profile, header, &self.auth.ack(), 0, rng)))
     }
+}
 
-    fn datagram(&self, path: Path, message: Vec<u8>) -> Datagram {
-        let payload = if path.ports.is_some() { message } else { [&OVER_IP[..], &message].concat() };
-        Datagram { peer: self.peer, path, payload }
-    }
+pub fn datagram(peer: PeerId, path: Path, message: Vec<u8>) -> Datagram {
+    let payload = if path.ports.is_some() { message } else { [&OVER_IP[..], &message].concat() };
+    Datagram { peer, path, payload }
 }

@@ -46,6 +46,8 @@ pub enum Reason {
         text: Option<Arc<str>>,
     },
     Replaced,
+    /// One end restarted, and knows nothing of the other's connection.
+    Forgotten,
     Tie,
     ShuttingDown,
     Cleared,
@@ -172,6 +174,7 @@ impl Reason {
             MalformedAvp { vendor, attribute } => (3, format!("malformed vendor {vendor} AVP {attribute}")),
             MissingAvp(attribute) => (3, format!("missing AVP {attribute}")),
             UnknownMessage(number) => (3, format!("unknown message type {number}")),
+            Forgotten => (1, String::new()),
             TooManyConnections => (4, String::new()),
             InvalidSession => (5, String::new()),
             MtuMismatch { here, .. } => (0, format!("{MTU_IS}{here}")),
@@ -266,6 +269,7 @@ impl fmt::Display for Reason {
                 write_codes(f, *result, *error, text.as_deref())
             }
             Replaced => write!(f, "the peer started afresh"),
+            Forgotten => write!(f, "the peer no longer knows the connection"),
             Tie => write!(f, "both ends called at once"),
             ShuttingDown => write!(f, "this node is shutting down"),
             Cleared => write!(f, "cleared by the operator"),

@@ -20,6 +20,8 @@ pub struct DataReport {
 #[derive(Default)]
 pub(super) struct Traffic {
     lossy_since: Option<Duration>,
+    /// The last report had data.
+    flowing: bool,
     any_received: bool,
     any_bad_cookie: bool,
 }
@@ -32,10 +34,20 @@ impl Traffic {
 }
 
 impl Endpoint {
-    /// Takes a pseudowire's counters, about once a second. Only one with a congestion policy, or one
-    /// that has seen a bad cookie, needs reports; and then it needs them all, empty ones too.
+    /// Takes a pseudowire's counters, about once a second. An empty report may be left out if the one before
+    /// it was empty too. When data stops, the peer is asked whether it still lives.
     pub fn report_data(&mut self, id: PseudowireId, report: DataReport, now: Duration) {
         self.advance(now);
+        let Some(session) = self.session(id) else { return };
+        let flowing = report.received > 0;
+        if std::mem::replace(&mut session.traffic.flowing, flowing) && !flowing {
+            let connection = session.connection;
+            self.probe(connection);
+        }
+        self.judge_data(id, report);
+    }
+
+    fn judge_data(&mut self, id: PseudowireId, report: DataReport) {
         let now = self.now;
         let Some(pseudowire) = self.pseudowires.get_mut(&id) else { return };
         let Some(session) = &mut pseudowire.session else { return };

@@ -7,6 +7,7 @@ mod inspect;
 mod peers;
 mod pseudowires;
 mod receive;
+mod restart;
 mod session;
 mod teardown;
 
@@ -179,9 +180,11 @@ impl Endpoint {
         let Some(connection) = self.connections.get_mut(&id) else { return };
         self.dirty.insert(id);
         let config = &connection.profile.config;
-        if connection.channel.retransmit_at.is_some_and(|at| at <= self.now)
-            && !connection.channel.time_out(config)
-        {
+        let timed_out = connection.channel.retransmit_at.is_some_and(|at| at <= self.now);
+        if timed_out && connection.doubted && connection.channel.attempt > 0 {
+            return self.abandon(id, Reason::Forgotten);
+        }
+        if timed_out && !connection.channel.time_out(config) {
             let retries = config.retries;
             return self.abandon(id, Reason::NoAnswer { retries });
         }

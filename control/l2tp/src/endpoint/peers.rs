@@ -27,6 +27,8 @@ pub(super) struct Peer {
     /// What last went wrong since it was up.
     pub failure: Option<Reason>,
     pub backoff: Backoff,
+    /// When a stray message was last answered.
+    pub disowned_at: Option<Duration>,
     pub history: History,
 }
 
@@ -85,14 +87,10 @@ fn survives(connection: &Connection, new: &Profile) -> bool {
 }
 
 impl Endpoint {
-    /// A change restarts every connection.
+    /// A new name or Router ID goes out on new connections only: those that are up keep the old one.
     pub fn set_node(&mut self, node: Node, now: Duration) {
         self.advance(now);
-        if std::mem::replace(&mut self.node, node) != self.node {
-            for id in self.peer_ids() {
-                self.restart_peer(id, &Reason::Reconfigured);
-            }
-        }
+        self.node = node;
     }
 
     /// Adds or changes a peer. An active one is dialled once it has a local address and a pseudowire.
@@ -120,6 +118,7 @@ impl Endpoint {
             transient: VecDeque::new(),
             failure: None,
             backoff: Backoff::default(),
+            disowned_at: None,
             history: History::default(),
         });
         peer.profile = profile.clone();
@@ -174,14 +173,15 @@ impl Endpoint {
     /// Restarts a peer's connections, without back-off.
     pub fn clear_peer(&mut self, id: PeerId, now: Duration) {
         self.advance(now);
-        self.restart_peer(id, &Reason::Cleared);
+        self.close_all(id, &Reason::Cleared);
+        self.dial_afresh(id);
     }
 
     /// Sends StopCCN on every connection, and opens no more.
     pub fn shutdown(&mut self, now: Duration) {
         self.advance(now);
         self.shutting_down = true;
-        for id in self.peer_ids() {
+        for id in Vec::from_iter(self.peers.keys().copied()) {
             self.close_all(id, &Reason::ShuttingDown);
         }
     }
@@ -191,19 +191,10 @@ impl Endpoint {
         self.shutting_down && self.connections.values().all(|c| c.state != State::Closing { awaited: true })
     }
 
-    fn peer_ids(&self) -> Vec<PeerId> {
-        self.peers.keys().copied().collect()
-    }
-
     fn close_all(&mut self, id: PeerId, reason: &Reason) {
         for connection in self.peers.get(&id).map(Peer::connections).unwrap_or_default() {
             self.close(connection, reason.clone());
         }
-    }
-
-    fn restart_peer(&mut self, id: PeerId, reason: &Reason) {
-        self.close_all(id, reason);
-        self.dial_afresh(id);
     }
 
     /// Forgets past failures, and dials now if there is cause to.

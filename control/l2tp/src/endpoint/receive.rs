@@ -38,7 +38,11 @@ impl Endpoint {
         let outcome = Packet::parse(payload, path.ports.is_some()).and_then(|packet| {
             match (packet.header.connection, packet.kind) {
                 (0, Kind::Sccrq) => self.receive_request(path, &packet),
-                (0, Kind::StopCcn) => self.receive_on(self.find_half_open(&path, &packet)?, path, &packet),
+                (0, Kind::StopCcn) => self.receive_unaddressed_stop(path, &packet),
+                (id, _) if !self.connections.contains_key(&ConnectionId(id)) => {
+                    self.disown(path, &packet);
+                    Err(Dropped::UnknownConnection)
+                }
                 (id, _) => self.receive_on(ConnectionId(id), path, &packet),
             }
         });
@@ -47,7 +51,16 @@ impl Endpoint {
         }
     }
 
-    fn peers_at(&self, path: &Path) -> impl Iterator<Item = (PeerId, &Peer)> {
+    fn receive_unaddressed_stop(&mut self, path: Path, stop: &Packet) -> Result<(), Dropped> {
+        let Some(id) = self.find_disowned(&path, stop) else {
+            return self.receive_on(self.find_half_open(&path, stop)?, path, stop);
+        };
+        self.authenticate(id, &path, stop)?;
+        self.touch(id).ok_or(Dropped::UnknownConnection)?.doubt();
+        Ok(())
+    }
+
+    pub(super) fn peers_at(&self, path: &Path) -> impl Iterator<Item = (PeerId, &Peer)> {
         let under = |address| self.peers_by_address.range((address, PeerId(0))..=(address, PeerId(u32::MAX)));
         let ids = under(Some(path.remote)).chain(under(None));
         ids.filter_map(|&(_, id)| Some((id, self.peers.get(&id)?)))
@@ -195,6 +208,7 @@ impl Endpoint {
 
     fn heard_from(&mut self, id: ConnectionId, path: Path) {
         let Some(connection) = self.connections.get_mut(&id) else { return };
+        (connection.heard, connection.doubted) = (self.now, false);
         connection.postpone_hello(self.now, &mut self.rng);
         if std::mem::replace(&mut connection.path, path) != path && connection.state == State::Established {
             let peer = connection.peer;

@@ -7,6 +7,8 @@ use proptest::test_runner::{Config, RngSeed};
 use super::avp::Veil;
 use super::message::KINDS;
 use super::*;
+use crate::auth::Profile;
+use crate::config::{PeerConfig, Remote, Secret, Transport};
 use crate::output::Cookie;
 use crate::reason::Reason;
 
@@ -109,6 +111,18 @@ fn hiding_follows_section_5_3() {
     assert_eq!(veil.hide(66, b"seventeen octets!", [b'.'; 16]), hidden);
     assert_eq!(veil.reveal(66, &hidden[..19]).unwrap(), b"seventeen octets!");
     assert_eq!(veil.reveal(66, &hidden[..18]), None);
+}
+
+/// xl2tpd 1.3.20 hid this value, given as its secret the key that OpenSSL derived by section 5.3.
+#[test]
+fn a_value_hidden_by_xl2tpd_is_read() {
+    let hidden = b"\xc0\x26\x00\x00\x00\x42\x2d\xb0\x93\x04\x09\x98\x68\x96\xcb\x0c\xed\x11\x40\
+                   \x6e\x8f\x02\x31\x6e\xa4\x8c\x2b\xf2\xdd\x5f\xf1\x92\x33\x23\x65\xd7\x0b\xe1";
+    let bytes = HEADER.encode(&[&HELLO[..], b"\x80\x16\0\0\0\x240123456789abcdef", hidden].concat());
+    let secrets = vec![Secret::new("labsecret")];
+    let profile = Profile::new(PeerConfig { secrets, ..PeerConfig::new(Transport::Ip, Remote::Any) });
+    let message = profile.decode(&Packet::parse(&bytes, true).unwrap(), 0);
+    assert_eq!(message.remote_end.unwrap(), b"a forwarder of 23 bytes");
 }
 
 prop_compose! {

@@ -1,9 +1,11 @@
 //! Digests, challenges, roll-over and hiding.
 
+use hmac::{Hmac, Mac};
 use l2tp::*;
+use md5::Md5;
 
 use crate::net::*;
-use crate::script::{H, Raw};
+use crate::script::*;
 
 fn messages(net: &Net) -> impl Iterator<Item = Raw> {
     net.sent.iter().map(|datagram| Raw::parse(&datagram.payload))
@@ -118,4 +120,20 @@ fn hidden_avps_keep_the_cookie_off_the_wire() {
 fn secrets_and_cookies_do_not_print() {
     assert_eq!(format!("{:?}", secrets(&["s"])), "[Secret(..)]");
     assert_eq!(format!("{:?}", Net::up(1, |_, _| {}).hosts[0].table[&1].receive.cookie), "Cookie(8 bytes)");
+}
+
+#[test]
+fn a_refusal_may_be_signed_with_the_callers_nonce_or_with_none() {
+    let hmac =
+        |key: &[u8], text: &[u8]| Hmac::<Md5>::new_from_slice(key).unwrap().chain_update(text).finalize();
+    for (nonce_len, refused) in [(0, true), (16, true), (15, false)] {
+        let mut script = Script::new(PeerConfig { secrets: secrets(&["s"]), ..peer(0, 1) });
+        let request = script.peek().remove(0);
+        let avps = vec![avp(0, [0, 4]), avp(59, [0; 17]), avp(1, [0, 4])];
+        let mut stop = Raw { connection: number(request.value(61)), ns: 0, nr: 1, avps };
+        let signed = [&request.value(73)[..nonce_len], &stop.bytes()[4..]].concat();
+        stop.avps[1].value[1..].copy_from_slice(&hmac(&hmac(b"s", &[2]).into_bytes(), &signed).into_bytes());
+        script.host.endpoint.receive(script.path, &stop.bytes(), script.host.now);
+        assert_eq!(script.host.reason(1).contains("not authorized"), refused);
+    }
 }

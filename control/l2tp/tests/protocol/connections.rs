@@ -42,14 +42,14 @@ fn the_window_opens_slowly_to_the_peers_size_and_shuts_on_loss() {
     script.collect();
     script.post(2, with(introduction(), &[avp(10, [0, 10])]));
     let mut bursts = vec![script.peek().len()];
-    for _ in 0..4 {
+    for _ in 0..5 {
         script.nr += *bursts.last().unwrap() as u16;
         script.inject(vec![]);
         bursts.push(script.peek().len());
     }
     script.next_timer();
     bursts.push(script.peek().len());
-    assert_eq!(bursts, [2, 4, 8, 10, 10, 1]);
+    assert_eq!(bursts, [1, 2, 4, 8, 10, 10, 1]);
 }
 
 #[test]
@@ -191,13 +191,13 @@ fn only_a_change_that_matters_restarts_a_connection() {
     let mut net = Net::up(2, |_, _| {});
     let before = net.tables();
     net.configure(0, 2, |_, config| (config.hello, config.window, config.local) = (seconds(2), 4, None));
+    net.hosts[0].endpoint.set_node(Node { host_name: "new\n".into(), router_id: 9 }, net.now);
     net.run(10);
     assert_eq!(net.tables(), before);
     net.hosts[0].endpoint.clear_peer(PEER, net.now);
     net.hosts[0].drain();
     assert_eq!(net.hosts[0].reason(1), "there is no route to the peer");
     net.configure(0, 2, |_, _| {});
-    net.hosts[0].endpoint.set_node(Node { host_name: "new\n".into(), router_id: 9 }, net.now);
     net.run(3);
     net.assert_agreed(2);
     assert_eq!(net.hosts[1].peer().connections[0].remote.host_name, "new?");

@@ -7,6 +7,7 @@ mod faults;
 mod freertr;
 mod net;
 mod refusals;
+mod restarts;
 mod script;
 mod sessions;
 mod tshark;
