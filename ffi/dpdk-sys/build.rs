@@ -9,7 +9,7 @@ const LIBRARIES: [&str; 4] = ["rte_ethdev", "rte_mbuf", "rte_mempool", "rte_eal"
 const FUNCTIONS: &str = "shim_.*|rte_eal_(init|get_runtime_dir|has_hugepages)|rte_dev_probe\
     |rte_thread_(un)?register|rte_get_tsc_hz|rte_pktmbuf_free_bulk|rte_mempool_in_use_count\
     |rte_eth_dev_(get_name_by_port|info_get|socket_id|configure|set_mtu|adjust_nb_rx_tx_desc|start|stop|close)\
-    |rte_eth_dev_(default_mac_addr_set|mac_addr_add|flow_ctrl_[gs]et)|rte_eth_[rt]x_queue_setup\
+    |rte_eth_dev_(default_mac_addr_set|mac_addr_add|flow_ctrl_[gs]et|set_link_(up|down))|rte_eth_[rt]x_queue_setup\
     |rte_eth_(find_next|macaddr_get|stats_get|promiscuous_(en|dis)able|allmulticast_enable)";
 
 fn main() -> Result<(), Box<dyn Error>> {

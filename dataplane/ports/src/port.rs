@@ -63,6 +63,14 @@ impl Port {
         }
     }
 
+    /// Drops or restores the link, as its far end sees it. False if the port cannot.
+    pub fn set_link(&self, up: bool) -> bool {
+        match &self.control {
+            Control::Device { port, .. } => port.set_link(up),
+            Control::Kernel(link) => link.set_up(up),
+        }
+    }
+
     /// Off is only a hint: many ports deliver other stations' frames regardless.
     pub fn set_promiscuous(&self, on: bool) {
         let done = match &self.control {

@@ -256,6 +256,13 @@ impl Port {
         link_up(&self.0)
     }
 
+    /// False if the device cannot.
+    pub fn set_link(&self, up: bool) -> bool {
+        let set = if up { sys::rte_eth_dev_set_link_up } else { sys::rte_eth_dev_set_link_down };
+        // SAFETY: the port is open.
+        self.0.call(|id| unsafe { set(id) }) == 0
+    }
+
     pub fn stats(&self) -> PortStats {
         let mut stats = sys::rte_eth_stats::default();
         // SAFETY: the port is open, and `stats` is the structure to fill. A driver without counters leaves it zero.

@@ -42,7 +42,8 @@ impl Interface {
 
     /// Makes a request about the interface by its present name, which may have changed.
     fn request(&self, code: libc::Ioctl, fill: impl FnOnce(&mut libc::ifreq)) -> io::Result<libc::ifreq> {
-        // SAFETY: zero is a valid `ifreq`, and every request made here reads and writes only that structure.
+        // SAFETY: zero is a valid `ifreq`, and every request made here reads and writes only that structure and
+        // the caller's live `ethtool_value`, where it points at one.
         unsafe {
             let mut request: libc::ifreq = std::mem::zeroed();
             request.ifr_ifru.ifru_ifindex = self.index;
@@ -75,20 +76,29 @@ impl Interface {
         Ok(unsafe { self.request(libc::SIOCGIFFLAGS, |_| ())?.ifr_ifru.ifru_flags }.into())
     }
 
-    /// Needs no privilege if the interface is up already.
-    pub fn bring_up(&self) -> io::Result<()> {
+    /// Needs no privilege if the interface is so already.
+    pub fn set_up(&self, up: bool) -> io::Result<()> {
         let flags = self.flags()?;
-        if flags & libc::IFF_UP == 0 {
+        if (flags & libc::IFF_UP != 0) != up {
             self.request(libc::SIOCSIFFLAGS, |request| {
-                request.ifr_ifru.ifru_flags = (flags | libc::IFF_UP) as i16
+                request.ifr_ifru.ifru_flags = (flags ^ libc::IFF_UP) as i16
             })?;
         }
         Ok(())
     }
 
-    /// False too once the interface is deleted.
+    /// `None` if the driver does not say.
+    fn has_carrier(&self) -> Option<bool> {
+        const ETHTOOL_GLINK: u32 = 0xa;
+        let mut value = [ETHTOOL_GLINK, 0];
+        self.request(libc::SIOCETHTOOL, |request| request.ifr_ifru.ifru_data = value.as_mut_ptr().cast())
+            .ok()?;
+        Some(value[1] != 0)
+    }
+
+    /// False too once the interface is deleted. The flags alone can lag a lost carrier by a second.
     pub fn link_up(&self) -> bool {
-        self.flags().is_ok_and(|flags| flags & libc::IFF_RUNNING != 0)
+        self.has_carrier() != Some(false) && self.flags().is_ok_and(|flags| flags & libc::IFF_RUNNING != 0)
     }
 
     /// The addresses that Linux's own stack has on the interface.

@@ -59,7 +59,7 @@ impl Link {
         };
         let shared = link.warn_of_addresses(spec, name);
         link.make_room(spec.mtu, shared)?;
-        link.interface.bring_up().map_err(failed_to("bring it up"))?;
+        link.interface.set_up(true).map_err(failed_to("bring it up"))?;
         link.interface.accept_all_multicast().map_err(failed_to("receive multicast"))?;
         if link.mac != Mac(own_mac) {
             link.interface.accept_mac(link.mac.0).map_err(failed_to("add the port's address"))?;
@@ -101,6 +101,10 @@ impl Link {
 
     pub fn is_up(&self) -> bool {
         self.interface.link_up()
+    }
+
+    pub fn set_up(&self, up: bool) -> bool {
+        self.interface.set_up(up).is_ok()
     }
 
     pub fn set_promiscuous(&self, on: bool) -> bool {
