@@ -13,12 +13,14 @@ pub const TOPICS: &[&[&str]] = &[
     &["ports", "port"],
     &["tunnels", "tunnel"],
     &["pseudowires", "pseudowire", "sessions", "session"],
+    &["peers", "peer"],
     &["labels", "label"],
     &["routes", "route"],
     &["neighbors", "neighbor", "neighbours", "neighbour"],
     &["workers", "worker"],
     &["drops", "drop"],
     &["buffers", "buffer"],
+    &["tables", "table"],
     &["control"],
 ];
 
@@ -68,7 +70,7 @@ pub enum Command {
     },
     /// Read the configuration again and apply the difference
     Reload,
-    /// Reset counters or, given a name, restart one pseudowire or tunnel
+    /// Reset counters or, given a name, restart one pseudowire, tunnel or peer
     Clear {
         #[arg(value_parser = topics(&["counters"]), ignore_case = true)]
         what: String,

@@ -58,6 +58,10 @@ impl Hardware for Devices {
         self.port(id).link_up()
     }
 
+    fn set_link(&self, id: PortId, up: bool) -> bool {
+        self.port(id).set_link(up)
+    }
+
     fn set_promiscuous(&self, id: PortId, on: bool) {
         self.port(id).set_promiscuous(on);
     }

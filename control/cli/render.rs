@@ -40,11 +40,21 @@ fn columns(topic: Topic) -> &'static [&'static str] {
             "decap:decap_packets",
             "reason",
         ],
+        Topic::Peers => &[
+            "name",
+            "protocol",
+            "state",
+            "address",
+            "host:host_name",
+            "sessions",
+            "seconds up:uptime_seconds",
+            "reason",
+        ],
         Topic::Labels => &["in", "out", "owner", "next:via,tunnel", "packets", "reason"],
         Topic::Routes => &["prefix", "kind", "next:via,tunnel", "port", "labels", "reason"],
         Topic::Neighbors => &["address", "port", "mac", "kind"],
         Topic::Workers => &["core", "packets", "cycles/packet:cycles_per_packet", "queues"],
-        Topic::Drops | Topic::Buffers | Topic::Control => &[],
+        Topic::Drops | Topic::Buffers | Topic::Tables | Topic::Control => &[],
     }
 }
 
@@ -73,8 +83,19 @@ fn rows_in_columns(rows: &[Value], columns: &[&str]) -> String {
 }
 
 fn details(fields: &Map<String, Value>) -> String {
-    let row = |(key, value): (&String, &Value)| vec![key.replace('_', " ").into(), text(value).into()];
-    table(&[], fields.iter().filter(|(_, value)| !value.is_null()).map(row).collect())
+    let rows = |(key, value): (&String, &Value)| match value {
+        Value::Array(changes) if key == "history" => {
+            let headings = ["history"].into_iter().chain(std::iter::repeat(""));
+            headings.zip(changes).map(|(heading, it)| vec![heading.into(), change(it).into()]).collect()
+        }
+        _ => vec![vec![key.replace('_', " ").into(), text(value).into()]],
+    };
+    table(&[], fields.iter().filter(|(_, value)| !value.is_null()).flat_map(rows).collect())
+}
+
+fn change(change: &Value) -> String {
+    let reason = change["reason"].as_str().map(|reason| format!(": {reason}")).unwrap_or_default();
+    format!("{} s ago: {}{reason}", change["seconds_ago"], text(&change["state"]))
 }
 
 fn drops(counts: &Map<String, Value>, is_detailed: bool) -> String {

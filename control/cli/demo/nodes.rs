@@ -24,15 +24,7 @@ pub struct Service {
 }
 
 pub const SERVICES: [Service; 2] = [
-    Service {
-        name: "l2tp",
-        title: "L2TPv3",
-        carries_pause: true,
-        binding: [
-            r#"static = { local-session = 1, remote-session = 2, local-cookie = "a1a2a3a4a5a6a7a8", remote-cookie = "b1b2b3b4b5b6b7b8" }"#,
-            r#"static = { local-session = 2, remote-session = 1, local-cookie = "b1b2b3b4b5b6b7b8", remote-cookie = "a1a2a3a4a5a6a7a8" }"#,
-        ],
-    },
+    Service { name: "l2tp", title: "L2TPv3", carries_pause: true, binding: ["id = 42"; 2] },
     Service {
         name: "gre",
         title: "MPLS-in-GRE",
@@ -73,7 +65,7 @@ struct Process {
 impl Drop for Process {
     fn drop(&mut self) {
         kill_process(Pid::from_child(&self.child), Signal::TERM).ok();
-        let deadline = Instant::now() + Duration::from_secs(1);
+        let deadline = Instant::now() + Duration::from_secs(2);
         while matches!(self.child.try_wait(), Ok(None)) && Instant::now() < deadline {
             std::thread::sleep(Duration::from_millis(5));
         }
@@ -157,13 +149,14 @@ fn wait(stage: &Stage, what: &str, mut is_done: impl FnMut() -> Result<bool>) ->
 }
 
 /// The longest frames are longer than any port's MTU once wrapped, so both tunnels may fragment.
+/// The side that is put under load is passive, so that its part of the handshake is over before the load begins.
 fn underlay(side: usize, core: usize, device: &str) -> String {
-    let (near, far) = (side + 1, 2 - side);
+    let (near, far, passive) = (side + 1, 2 - side, side == 0);
     format!(
         "[node]\nname = \"pe{near}\"\n\
          [dataplane]\ncores = [{core}]\n\
          [port.core]\ndevice = {device:?}\nmtu = 9216\naddresses = [\"192.0.2.{near}/24\"]\n\
-         [tunnel.l2tp]\nencap = \"l2tp-ip\"\nremote = \"192.0.2.{far}\"\n\
+         [tunnel.l2tp]\nencap = \"l2tp-ip\"\nremote = \"192.0.2.{far}\"\npassive = {passive}\n\
          [tunnel.gre]\nencap = \"mpls-gre\"\nremote = \"192.0.2.{far}\"\nfragment = \"ip\"\n"
     )
 }

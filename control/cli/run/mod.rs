@@ -23,6 +23,8 @@ const LINK_POLL: Duration = Duration::from_millis(50);
 /// Punted packets taken in one turn, so that timers and clients get theirs during a flood.
 const PUNTS_PER_TURN: usize = 256;
 const INJECT_RETRY: Duration = Duration::from_millis(1);
+/// Long enough for one retransmission.
+const GOODBYE: Duration = Duration::from_millis(1500);
 
 pub fn run(path: &Path, socket: &Path) -> Result<()> {
     start_logging();
@@ -71,9 +73,13 @@ fn check_cores(cores: &[usize]) -> Result<()> {
 }
 
 fn control(node: &mut Node, workers: &Workers, remote: &Remote, jobs: &Receiver<Job>, started: Instant) {
-    let (mut bytes, mut links_due) = (Vec::new(), Duration::ZERO);
-    while !remote.is_stopping.load(Relaxed) {
+    let (mut bytes, mut links_due, mut leave_by) = (Vec::new(), Duration::ZERO, None);
+    loop {
         let now = started.elapsed();
+        if leave_by.is_none() && remote.is_stopping.load(Relaxed) {
+            node.shut_down(now);
+            leave_by = Some(now + GOODBYE);
+        }
         if now >= links_due {
             node.poll_links(now);
             links_due = now + LINK_POLL;
@@ -93,6 +99,9 @@ fn control(node: &mut Node, workers: &Workers, remote: &Remote, jobs: &Receiver<
                 break;
             }
             node.packet_taken();
+        }
+        if leave_by.is_some_and(|limit| node.is_shut_down() || now >= limit) {
+            return;
         }
         if taken < PUNTS_PER_TURN && !did_job {
             std::thread::park_timeout(due.saturating_sub(started.elapsed()));

@@ -2,12 +2,16 @@
 
 use std::collections::BTreeMap;
 
+use l2tp::Identity;
 use serde_json::{Value, json};
 
+use crate::duration::spell;
+use crate::keyword::Keyword;
 use crate::model::*;
+use crate::signalling::{Control, Signalled};
 
 impl Config {
-    /// Defaults are filled in and cookies masked. Keys that do not apply are left out, and those whose
+    /// Defaults are filled in and secrets masked. Keys that do not apply are left out, and those whose
     /// default is known only at run time are null.
     pub fn to_json(&self) -> Value {
         let Dataplane { cores, idle, buffers, eal } = &self.dataplane;
@@ -69,7 +73,7 @@ fn with_next_hop(mut out: Value, next: Option<&NextHop>) -> Value {
 fn tunnel(tunnel: &Tunnel) -> Value {
     let mut out = json!({
         "encap": tunnel.encap.to_string(),
-        "remote": tunnel.remote,
+        "remote": tunnel.remote.to_string(),
         "local": tunnel.local,
         "mtu": tunnel.mtu,
         "fragment": tunnel.fragment.to_string(),
@@ -88,7 +92,61 @@ fn tunnel(tunnel: &Tunnel) -> Value {
         let Gre { key, checksum, sequence } = tunnel.gre;
         out["gre"] = json!({ "key": key, "checksum": checksum, "sequence": sequence });
     }
+    if let Some(control) = &tunnel.control {
+        add_control(&mut out, control);
+    }
     out
+}
+
+fn add_control(out: &mut Value, control: &Control) {
+    for (index, key) in ["secret", "second-secret"].into_iter().enumerate() {
+        let secret = control.secrets.get(index);
+        // Not even its length shows.
+        out[key] = json!(secret.map(|_| "********"));
+        out[format!("{key}-file")] = json!(secret.and_then(|secret| secret.file.as_ref()));
+    }
+    out["digest"] = json!(control.digest.word());
+    out["always-digest"] = json!(control.always_digest);
+    out["hide-avps"] = json!(control.hide_avps);
+    out["challenge"] = json!(control.challenge);
+    out["hello"] = json!(spell(control.hello));
+    out["retransmit"] = json!(spell(control.retransmit));
+    out["retries"] = json!(control.retries);
+    out["window"] = json!(control.window);
+    out["dialect"] = json!(control.dialect.word());
+    out["passive"] = json!(control.passive);
+    out["peer-name"] = json!(control.peer_name);
+    out["peer-router-id"] = json!(control.peer_router_id);
+}
+
+fn add_signalled(out: &mut Value, signalled: &Signalled) {
+    match &signalled.identity {
+        Identity::Number { id, spelling } => {
+            out["id"] = json!(id);
+            out["id-format"] = json!(spelling.word());
+        }
+        Identity::Named(names) => {
+            out["agi"] = json!(text_or_hex(&names.agi));
+            out["local-aii"] = json!(text_or_hex(&names.local_aii));
+            out["remote-aii"] = json!(text_or_hex(&names.remote_aii));
+        }
+    }
+    out["cookie"] = json!(signalled.cookie as u8);
+    out["propagate-link"] = json!(signalled.propagate_link);
+    out["congestion"] = json!(signalled.congestion.as_ref().map(|policy| json!({
+        "loss-percent": policy.loss_percent,
+        "sustain": spell(policy.sustain),
+        "hold-down": spell(policy.hold_down),
+        "max-hold-down": spell(policy.max_hold_down),
+    })));
+}
+
+/// Whichever reads back as the same bytes.
+fn text_or_hex(name: &[u8]) -> String {
+    if name.iter().all(u8::is_ascii_graphic) && !name.to_ascii_lowercase().starts_with(b"0x") {
+        return String::from_utf8_lossy(name).into();
+    }
+    name.iter().fold("0x".into(), |hex, byte| format!("{hex}{byte:02x}"))
 }
 
 fn pseudowire(pseudowire: &Pseudowire) -> Value {
@@ -112,6 +170,10 @@ fn pseudowire(pseudowire: &Pseudowire) -> Value {
                 "local-cookie": masked(local_cookie),
                 "remote-cookie": masked(remote_cookie),
             });
+        }
+        Binding::Signalled(signalled) => {
+            out["sublayer"] = json!(pseudowire.sublayer);
+            add_signalled(&mut out, signalled);
         }
         Binding::Labels { local, remote } => {
             out["control-word"] = json!(pseudowire.control_word);

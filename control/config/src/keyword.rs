@@ -2,10 +2,16 @@
 
 use std::fmt;
 
+use l2tp::{Dialect, DigestKind, Spelling};
+
 use crate::model::{Circuit, Encap, Fragment, Idle, Tags};
 
-pub trait Keyword: Copy + 'static {
+pub trait Keyword: Copy + PartialEq + 'static {
     const WORDS: &'static [(&'static str, Self)];
+
+    fn word(self) -> &'static str {
+        Self::WORDS.iter().find(|(_, value)| *value == self).map_or("", |(word, _)| word)
+    }
 }
 
 macro_rules! keywords {
@@ -28,6 +34,23 @@ keywords!(Tags: "keep" => Keep, "strip" => Strip);
 keywords!(Encap:
     "l2tp-ip" => L2tpIp, "l2tp-udp" => L2tpUdp, "mpls-ip" => MplsIp, "mpls-gre" => MplsGre, "mpls-udp" => MplsUdp
 );
+
+impl Keyword for Dialect {
+    const WORDS: &'static [(&'static str, Self)] =
+        &[("auto", Dialect::Auto), ("ietf", Dialect::Ietf), ("cisco", Dialect::Cisco)];
+}
+
+impl Keyword for DigestKind {
+    const WORDS: &'static [(&'static str, Self)] = &[("md5", DigestKind::Md5), ("sha1", DigestKind::Sha1)];
+}
+
+impl Keyword for Spelling {
+    const WORDS: &'static [(&'static str, Self)] = &[
+        ("four-octets", Spelling::FourOctets),
+        ("two-octets", Spelling::TwoOctets),
+        ("decimal", Spelling::Decimal),
+    ];
+}
 
 impl fmt::Display for Circuit {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {

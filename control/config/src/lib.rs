@@ -4,6 +4,7 @@
 mod address;
 mod decode;
 mod document;
+mod duration;
 mod error;
 mod field;
 mod json;
@@ -14,6 +15,7 @@ mod overhead;
 mod redact;
 mod section;
 mod sections;
+mod signalling;
 mod syntax;
 mod topology;
 mod unsupported;
@@ -25,6 +27,7 @@ use std::path::Path;
 
 pub use error::Error;
 pub use model::*;
+pub use signalling::{Control, Remote, Secret, Signalled};
 
 #[derive(Clone, Debug)]
 pub struct Loaded {
@@ -40,7 +43,7 @@ pub fn load(path: &Path) -> Result<Loaded, Error> {
     let read =
         File::open(path).and_then(|file| file.take(limits::FILE_BYTES as u64 + 1).read_to_end(&mut bytes));
     match read {
-        Ok(_) => parse(&name, &bytes),
+        Ok(_) => parse_in(path.parent().unwrap_or(path), &name, &bytes),
         Err(error) => Err(match error.kind() {
             ErrorKind::NotFound => Error::of_file(&name, "no such file"),
             ErrorKind::IsADirectory => Error::of_file(&name, "this is a directory; name the file in it"),
@@ -49,12 +52,16 @@ pub fn load(path: &Path) -> Result<Loaded, Error> {
     }
 }
 
-/// `name` stands for the file in errors.
+/// `name` stands for the file in errors. The files that it names are sought from the working directory.
 pub fn parse(name: &str, bytes: &[u8]) -> Result<Loaded, Error> {
+    parse_in(Path::new(""), name, bytes)
+}
+
+fn parse_in(folder: &Path, name: &str, bytes: &[u8]) -> Result<Loaded, Error> {
     let text = decode::text(bytes).map_err(|cause| Error::of_file(name, &cause))?;
     let document = syntax::parse(&text).map_err(|problem| problem.render(name, &text))?;
     if document.is_empty() {
         return Err(Error::of_file(name, "the file sets nothing; start with a [port.NAME] section"));
     }
-    sections::read(&document).map_err(|problem| problem.render(name, &text))
+    sections::read(&document, folder).map_err(|problem| problem.render(name, &text))
 }

@@ -1,6 +1,7 @@
 //! The most that one configuration may hold.
 
 use std::ops::RangeInclusive;
+use std::time::Duration;
 
 pub const FILE_BYTES: usize = 256 << 20;
 pub const NAME_BYTES: usize = 64;
@@ -18,10 +19,15 @@ pub const PSEUDOWIRES: usize = 131_072;
 /// Labels that one entry pushes.
 pub const LABEL_STACK: usize = 8;
 pub const EAL_ARGUMENTS: usize = 256;
+pub const SECRET_BYTES: usize = 1024;
+/// An AGI, an AII or a peer's host name.
+pub const SIGNALLED_NAME_BYTES: usize = 255;
 
 /// What a Linux CPU set of the usual size can name.
 pub const CORE_ID: RangeInclusive<usize> = 0..=1023;
 pub const BUFFERS: RangeInclusive<u32> = 63..=16_777_215;
+pub const DURATION: RangeInclusive<Duration> = Duration::from_millis(10)..=Duration::from_secs(24 * 3600);
+pub const WINDOW: RangeInclusive<u16> = 1..=1024;
 pub const VLAN: RangeInclusive<u16> = 1..=4094;
 /// Lower values are reserved (RFC 3032 section 2.1).
 pub const LABEL: RangeInclusive<u32> = 16..=1_048_575;

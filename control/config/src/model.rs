@@ -6,6 +6,8 @@ use std::net::{IpAddr, Ipv4Addr};
 use ipnet::IpNet;
 use wire::Mac;
 
+use crate::signalling::{Control, Remote, Signalled};
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
     pub node: Node,
@@ -98,7 +100,7 @@ pub struct Label {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Tunnel {
     pub encap: Encap,
-    pub remote: IpAddr,
+    pub remote: Remote,
     /// Absent: the address of the port towards `remote`. Otherwise one of the node's addresses.
     pub local: Option<IpAddr>,
     /// Both are 0 unless the encapsulation is UDP.
@@ -116,6 +118,8 @@ pub struct Tunnel {
     pub gre: Gre,
     /// How many late packets in a row, in order among themselves, show that the peer has restarted.
     pub sequence_reset: u16,
+    /// Present if the encapsulation is L2TP.
+    pub control: Option<Box<Control>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -162,7 +166,7 @@ pub struct Pseudowire {
     /// Both are as in force: `sequencing` implies the one that suits the tunnel, and the other is false.
     pub sublayer: bool,
     pub control_word: bool,
-    /// As in force: the tunnel's `fragment = "pseudowire"` implies it.
+    /// As in force: `congestion` and the tunnel's `fragment = "pseudowire"` imply it.
     pub sequencing: bool,
     pub mss_clamp: bool,
     pub tags: Tags,
@@ -194,6 +198,16 @@ pub enum Binding {
         local: u32,
         remote: u32,
     },
+    Signalled(Signalled),
+}
+
+impl Pseudowire {
+    pub fn signalled(&self) -> Option<&Signalled> {
+        match &self.binding {
+            Binding::Signalled(signalled) => Some(signalled),
+            Binding::Sessions { .. } | Binding::Labels { .. } => None,
+        }
+    }
 }
 
 /// Whoever knows a cookie can inject frames (RFC 3931 section 8.2), so it is never printed.

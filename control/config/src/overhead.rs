@@ -19,7 +19,7 @@ impl Encap {
 impl Tunnel {
     /// Bytes from the start of the outer IP header to the first label, or to the end of the session ID.
     pub fn overhead(&self) -> u16 {
-        let ip = if self.remote.is_ipv4() { 20 } else { 40 };
+        let ip = if self.remote.is_ipv4() == Some(true) { 20 } else { 40 };
         ip + match self.encap {
             Encap::L2tpIp => WORD,
             // A word of flags comes before the session ID (RFC 3931 section 4.1.2.1).
@@ -35,12 +35,13 @@ impl Tunnel {
 }
 
 impl Pseudowire {
-    /// Bytes sent between the tunnel's headers and the frame.
+    /// Bytes sent between the tunnel's headers and the frame, if a signalled one's peer asks for the same as we do.
     pub fn overhead(&self) -> u16 {
         match &self.binding {
             Binding::Sessions { remote_cookie, .. } => {
                 remote_cookie.0.len() as u16 + WORD * u16::from(self.sublayer)
             }
+            Binding::Signalled(signalled) => signalled.cookie as u16 + WORD * u16::from(self.sublayer),
             Binding::Labels { .. } => WORD + WORD * u16::from(self.control_word),
         }
     }

@@ -1,6 +1,6 @@
 //! Keys that are reserved for features which this release lacks.
 
-use crate::error::Result;
+use crate::error::{Problem, Result};
 use crate::field::Field;
 
 /// The section's title, its keys, their feature, and the default that may be spelt out.
@@ -12,18 +12,9 @@ const RESERVED: &[(&str, &[&str], &str, Option<&str>)] = &[
     ("[[route]]", &["lsp"], "traffic engineering", None),
     ("[[label]]", &["lsp"], "traffic engineering", None),
     ("[tunnel.NAME]", &["entropy"], "a source port for each flow", Some("false")),
-    ("[tunnel.NAME]", &["secret", "secret-file"], "L2TP signalling", None),
-    ("[tunnel.NAME]", &["hello"], "L2TP signalling", Some("60s")),
-    ("[tunnel.NAME]", &["dialect"], "L2TP signalling", Some("auto")),
-    ("[tunnel.NAME]", &["passive"], "L2TP signalling", Some("false")),
     ("[tunnel.NAME]", &["esp"], "IPsec", None),
     ("[tunnel.NAME]", &["ldp-peer"], "LDP signalling", None),
-    (
-        "[pseudowire.NAME]",
-        &["id", "agi", "local-aii", "remote-aii", "ldp-peer"],
-        "signalled pseudowires",
-        None,
-    ),
+    ("[pseudowire.NAME]", &["ldp-peer"], "LDP signalling", None),
     ("[pseudowire.NAME]", &["lsp"], "traffic engineering", None),
 ];
 
@@ -38,10 +29,11 @@ pub fn check(title: &str, field: Field) -> Option<Result<()>> {
     let help = match default {
         Some(default) if field.is(default) => return Some(Ok(())),
         Some(default) => format!("remove it, or leave it at its default of {default}"),
-        None if title == "[pseudowire.NAME]" => {
-            "remove it, and give the pseudowire `tunnel` and `static`".into()
-        }
         None => "remove it".into(),
     };
-    Some(Err(field.problem(format!("`{key}` ({feature}) is not supported by this release"), help)))
+    Some(Err(problem(field, feature, help)))
+}
+
+pub fn problem(field: Field, feature: &str, help: impl Into<String>) -> Problem {
+    field.problem(format!("`{}` ({feature}) is not supported by this release", field.key), help)
 }

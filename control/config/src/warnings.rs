@@ -19,9 +19,11 @@ pub fn find(config: &Config, topology: &Topology) -> Vec<String> {
         riders.entry(&pseudowire.tunnel).or_default().push((name, pseudowire));
     }
     for (name, tunnel) in &config.tunnels {
-        let egress = topology.egress(tunnel.remote);
         let riders = riders.remove(name.as_str()).unwrap_or_default();
-        let found = [unreachable(tunnel, &egress), oversized(tunnel, egress.as_ref().ok(), &riders)];
+        let found = match tunnel.remote.address().map(|remote| topology.egress(remote)) {
+            Some(egress) => [unreachable(tunnel, &egress), oversized(tunnel, egress.as_ref().ok(), &riders)],
+            None => [None, oversized(tunnel, None, &riders)],
+        };
         warnings.extend(found.into_iter().flatten().map(|warning| format!("tunnel {name}: {warning}")));
     }
     warnings

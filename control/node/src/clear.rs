@@ -9,17 +9,23 @@ impl Node {
     /// Zeroes every counter.
     fn clear_counters(&mut self) {
         self.cleared = self.totals_since_start();
-        self.refusals.clear();
+        self.clear_control_counters();
         self.clear_entry_counters(|_| true);
+    }
+
+    fn clear_control_counters(&mut self) {
+        self.refusals.clear();
+        self.signalling.clear_drops();
     }
 
     fn clear_entry_counters(&mut self, is_wanted: impl Fn(Topic) -> bool) {
         if is_wanted(Topic::Tunnels) {
-            self.tunnels.by_id.values_mut().for_each(|tunnel| self.writer.clear(&mut tunnel.meter));
+            let meters = self.tunnels.by_id.values_mut().flat_map(|tunnel| &mut tunnel.meter);
+            meters.for_each(|meter| self.writer.clear(meter));
         }
         if is_wanted(Topic::Pseudowires) {
             self.pseudowires
-                .by_name
+                .by_id
                 .values_mut()
                 .for_each(|pseudowire| self.writer.clear(&mut pseudowire.meter));
         }
@@ -39,7 +45,18 @@ impl Node {
             (Topic::Drops, None) => self.cleared.drops = self.totals_since_start().drops,
             (Topic::Ports, None) => self.cleared.ports = self.totals_since_start().ports,
             (Topic::Workers, None) => self.cleared.workers = self.totals_since_start().workers,
-            (Topic::Control, None) => self.refusals.clear(),
+            (Topic::Control, None) => self.clear_control_counters(),
+            (Topic::Peers, None) => {
+                return Err(Error::Usage("`clear peer` needs the name of a tunnel".into()));
+            }
+            (Topic::Peers, Some(name)) => {
+                let id = self
+                    .tunnels
+                    .named(name)
+                    .map(|it| it.way.id)
+                    .filter(|id| self.signalling.peers.contains(id));
+                self.signalling.restart_peer(id.ok_or_else(|| topic.missing(name))?, now);
+            }
             (Topic::Neighbors, None) => self.host.clear_neighbors(now),
             (Topic::Tunnels | Topic::Pseudowires | Topic::Labels, None) => {
                 self.clear_entry_counters(|it| it == topic)
@@ -54,9 +71,9 @@ impl Node {
                 let label = name.parse().ok().and_then(|label| self.labels.get_mut(&label));
                 self.writer.clear(&mut label.ok_or_else(|| topic.missing(name))?.meter);
             }
-            (Topic::Tunnels, Some(name)) => self.restart_tunnel(name)?,
-            (Topic::Pseudowires, Some(name)) => self.restart_pseudowire(name)?,
-            (Topic::Routes | Topic::Buffers, _) => {
+            (Topic::Tunnels, Some(name)) => self.restart_tunnel(name, now)?,
+            (Topic::Pseudowires, Some(name)) => self.restart_pseudowire(name, now)?,
+            (Topic::Routes | Topic::Buffers | Topic::Tables, _) => {
                 return Err(Error::Usage(format!("{} cannot be cleared", topic.name())));
             }
             (_, Some(_)) => return Err(takes_no_name()),
@@ -64,20 +81,21 @@ impl Node {
         Ok(())
     }
 
-    fn restart_tunnel(&mut self, name: &str) -> Result<(), Error> {
+    fn restart_tunnel(&mut self, name: &str, now: Duration) -> Result<(), Error> {
         let id = self.tunnels.named(name).ok_or_else(|| Topic::Tunnels.missing(name))?.way.id;
         if let Some(tunnel) = self.tunnels.by_id.get_mut(&id) {
-            self.writer.clear(&mut tunnel.meter);
+            tunnel.meter.iter_mut().for_each(|meter| self.writer.clear(meter));
             tunnel.discovered = Default::default();
             tunnel.state.sequence.numbers.started.store(0, Relaxed);
         }
+        self.signalling.restart_peer(id, now);
         Ok(self.refresh_tunnel(id)?)
     }
 
     /// The numbers that it sends carry on, as the far end of a static pseudowire would take new ones for late.
-    fn restart_pseudowire(&mut self, name: &str) -> Result<(), Error> {
-        let pseudowire =
-            self.pseudowires.by_name.get_mut(name).ok_or_else(|| Topic::Pseudowires.missing(name))?;
+    fn restart_pseudowire(&mut self, name: &str, now: Duration) -> Result<(), Error> {
+        let pseudowire = self.pseudowires.named_mut(name).ok_or_else(|| Topic::Pseudowires.missing(name))?;
+        self.signalling.restart_session(pseudowire.id, now);
         self.writer.clear(&mut pseudowire.meter);
         pseudowire.numbers.iter().for_each(|numbers| numbers.started.store(0, Relaxed));
         Ok(())

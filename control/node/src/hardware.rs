@@ -25,6 +25,8 @@ pub struct DeviceLosses {
 pub trait Hardware {
     fn device(&self, port: PortId) -> Device;
     fn link_up(&self, port: PortId) -> bool;
+    /// Drops or restores the link. False if the device cannot.
+    fn set_link(&self, port: PortId, up: bool) -> bool;
     fn set_promiscuous(&self, port: PortId, on: bool);
     fn losses(&self, port: PortId) -> DeviceLosses;
     /// All packet buffers, and those in use.

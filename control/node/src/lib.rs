@@ -8,12 +8,14 @@ mod circuits;
 mod clear;
 mod hardware;
 mod labels;
+mod links;
 mod ports;
 mod pseudowires;
 mod punts;
 mod reload;
 mod routing;
 mod show;
+mod signalling;
 mod totals;
 mod tunnels;
 
@@ -24,6 +26,8 @@ use config::Config;
 use forward::{Description, Resume};
 pub use hardware::{Device, DeviceLosses, Hardware};
 use host::Host;
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
 pub use reload::{Changes, holds_circuits};
 pub use show::Topic;
 use tables::Writer;
@@ -33,6 +37,7 @@ use crate::labels::Labels;
 use crate::ports::Ports;
 use crate::pseudowires::Pseudowires;
 use crate::routing::Routing;
+use crate::signalling::Signalling;
 use crate::totals::Totals;
 use crate::tunnels::Tunnels;
 
@@ -69,6 +74,7 @@ pub struct Node {
     labels: Labels,
     circuits: Circuits,
     pseudowires: Pseudowires,
+    signalling: Signalling,
 
     outbox: VecDeque<(Resume, Vec<u8>)>,
     /// What the control thread did not act on, by reason.
@@ -79,7 +85,7 @@ pub struct Node {
 
 impl Node {
     /// Fills the tables. `hardware` has a device for each of the configuration's devices and interfaces, in the
-    /// order of their names.
+    /// order of their names. `seed` decides every cookie and nonce.
     pub fn start(
         config: Config,
         writer: Writer,
@@ -87,7 +93,9 @@ impl Node {
         workers: Vec<Description>,
         seed: [u8; 32],
     ) -> Result<Node, Error> {
+        let mut random = StdRng::from_seed(seed);
         let mut node = Node {
+            signalling: Signalling::new(&config, random.random()),
             ports: Ports::new(&config, hardware.as_ref()),
             writer,
             hardware,
@@ -95,7 +103,7 @@ impl Node {
             identity: config.node.clone(),
             dataplane: config.dataplane.clone(),
             neighbors: Vec::new(),
-            host: Host::new(seed.iter().take(8).fold(0, |sum, byte| sum << 8 | u64::from(*byte))),
+            host: Host::new(random.random()),
             routing: Routing::default(),
             tunnels: Tunnels::default(),
             labels: Labels::default(),
@@ -115,9 +123,23 @@ impl Node {
             self.host.on_timer(now);
         }
         self.age_path_mtus(now);
-        self.drain_host(now);
+        let mut arrived = self.drain_host(now);
+        self.follow_links(now);
+        loop {
+            self.run_signalling(arrived, now);
+            arrived = self.drain_host(now);
+            if arrived.is_empty() {
+                break;
+            }
+        }
+        self.follow_links(now);
         let reclaim_at = self.writer.reclaim().then_some(now + RECLAIM_INTERVAL);
-        [self.host.deadline(), self.tunnels.deadline(), reclaim_at].into_iter().flatten().min()
+        let protocols = [self.host.deadline(), self.signalling_deadline()];
+        protocols
+            .into_iter()
+            .chain([self.tunnels.deadline(), self.links_deadline(), reclaim_at])
+            .flatten()
+            .min()
     }
 
     /// The oldest packet that waits for a worker. Call [`Node::packet_taken`] once a worker has it.

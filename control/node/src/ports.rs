@@ -9,6 +9,7 @@ use tables::{CircuitKey, InterfaceId, PortId};
 use wire::Mac;
 use wire::rewrite::Link;
 
+use crate::links::Hold;
 use crate::{Device, Hardware, Node, log_failure};
 
 pub(crate) struct Physical {
@@ -17,6 +18,11 @@ pub(crate) struct Physical {
     /// As it was opened.
     pub config: config::Port,
     pub is_up: bool,
+    /// As the peers of its circuits know it.
+    pub is_reported_up: bool,
+    /// Its pseudowire follows the peer's circuit, which is down.
+    pub should_drop_link: bool,
+    pub hold: Hold,
     /// Unknown at first.
     pub is_promiscuous: Option<bool>,
 }
@@ -71,6 +77,9 @@ impl Ports {
             device: hardware.device(id),
             config: port.clone(),
             is_up: hardware.link_up(id),
+            is_reported_up: true,
+            should_drop_link: false,
+            hold: Hold::Free,
             is_promiscuous: None,
         };
         let devices =
@@ -97,7 +106,10 @@ impl Ports {
     /// Why the port cannot carry anything, if it cannot.
     pub fn fault(&self, port: &Port) -> Option<String> {
         let device = &self.devices[usize::from(port.device)];
-        (!device.is_up).then(|| format!("port {} has no link", device.name))
+        match device.hold {
+            Hold::Held => Some(format!("port {} is held down, as the peer's circuit is down", device.name)),
+            _ => (!device.is_up).then(|| format!("port {} has no link", device.name)),
+        }
     }
 
     /// IDs go round, so that a packet still in a queue is not taken for a newer port's.

@@ -1,11 +1,13 @@
 //! Pseudowires: from what each end expects to the two entries that carry it out.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, btree_map};
 use std::sync::Arc;
+use std::time::Duration;
 
 use config::{Binding, Cookie, Fragment, Tags};
+use l2tp::{Identity, PeerId, PseudowireConfig, PseudowireType, Reason};
 use tables::{
-    CircuitKey, Decap, DecapExtras, Encap, EncapExtras, Fit, Full, Ingress, Label, Meter, Prefix,
+    CircuitKey, Decap, DecapExtras, Encap, EncapExtras, Fit, Full, Ingress, Label, Meter, PortId, Prefix,
     SequenceNumbers, Sequencing, pseudowire_counter,
 };
 use wire::ethernet::MAX_FRAME;
@@ -15,6 +17,9 @@ use wire::sublayer::{self, Format};
 
 use crate::Node;
 use crate::tunnels::{Tunnel, TunnelId};
+
+/// Never used twice.
+pub(crate) type PseudowireId = u32;
 
 /// What the packets of one direction look like.
 #[derive(Clone, PartialEq)]
@@ -42,22 +47,55 @@ pub(crate) struct Terms {
 }
 
 pub(crate) struct Pseudowire {
+    pub id: PseudowireId,
+    pub name: String,
     pub config: config::Pseudowire,
     pub meter: Meter<{ pseudowire_counter::COUNT }>,
     pub terms: Option<Terms>,
     /// Made when first needed.
     pub numbers: Option<Arc<SequenceNumbers>>,
     circuit: CircuitKey,
+    is_remote_circuit_up: bool,
 }
 
 #[derive(Default)]
 pub(crate) struct Pseudowires {
-    pub by_name: BTreeMap<String, Pseudowire>,
+    pub by_id: BTreeMap<PseudowireId, Box<Pseudowire>>,
+    ids: BTreeMap<String, PseudowireId>,
+    last_id: PseudowireId,
     /// The session IDs that go out on each tunnel, by which its packets are known in an ICMP report.
     sent_ids: BTreeSet<(TunnelId, u32)>,
 }
 
 impl Pseudowires {
+    pub fn named(&self, name: &str) -> Option<&Pseudowire> {
+        Some(self.by_id.get(self.ids.get(name)?)?)
+    }
+
+    pub fn named_mut(&mut self, name: &str) -> Option<&mut Pseudowire> {
+        Some(self.by_id.get_mut(self.ids.get(name)?)?)
+    }
+
+    pub fn in_order(&self) -> impl Iterator<Item = &Pseudowire> {
+        self.ids.values().filter_map(|id| Some(&**self.by_id.get(id)?))
+    }
+
+    pub fn on_port(&self, port: PortId) -> impl Iterator<Item = PseudowireId> {
+        self.by_id.values().filter(move |it| it.port() == port).map(|it| it.id)
+    }
+
+    pub fn name(&self, id: PseudowireId) -> Option<&str> {
+        Some(&self.by_id.get(&id)?.name)
+    }
+
+    pub fn terms(&self, id: PseudowireId) -> Option<&Terms> {
+        self.by_id.get(&id)?.terms.as_ref()
+    }
+
+    pub fn meter(&self, id: PseudowireId) -> Option<&Meter<{ pseudowire_counter::COUNT }>> {
+        Some(&self.by_id.get(&id)?.meter)
+    }
+
     pub fn sends(&self, tunnel: TunnelId, id: u32) -> bool {
         self.sent_ids.contains(&(tunnel, id))
     }
@@ -84,7 +122,26 @@ impl Terms {
     }
 }
 
+/// Whether the peer would take two configurations for the same pseudowire.
+fn is_known_alike(old: &config::Pseudowire, new: &config::Pseudowire) -> bool {
+    let identities = old.signalled().zip(new.signalled()).map(|(old, new)| (&old.identity, &new.identity));
+    old.tunnel == new.tunnel
+        && identities.is_some_and(|identities| match identities {
+            (Identity::Number { id: old, .. }, Identity::Number { id: new, .. }) => old == new,
+            (old, new) => old == new,
+        })
+}
+
 impl Pseudowire {
+    fn port(&self) -> PortId {
+        let (CircuitKey::Port(port) | CircuitKey::Vlan(port, _) | CircuitKey::QinQ(port, ..)) = self.circuit;
+        port
+    }
+
+    fn propagates_link(&self) -> bool {
+        self.config.signalled().is_some_and(|signalled| signalled.propagate_link)
+    }
+
     fn sequencing(&mut self, tunnel: &Tunnel, workers: usize) -> Sequencing {
         let owner = (self.meter.counters().id() as usize / pseudowire_counter::COUNT % workers) as u8;
         Sequencing {
@@ -137,68 +194,153 @@ impl Node {
             Binding::Labels { local, remote } => {
                 (Format::ControlWord, direction(local, &none), direction(remote, &none))
             }
+            Binding::Signalled(_) => return None,
         };
         let (tunnel, most) = (self.tunnels.named(&config.tunnel)?.way.id, MAX_FRAME as u16);
         Some(Terms { tunnel, format, receive, send: Some(send), max_frame: most, max_reassembled: most })
     }
 
-    /// Frees every circuit, session ID and label that changes hands, before any is given out again.
+    /// What to ask of signalling, unless the pseudowire is static.
+    pub(crate) fn request(&self, config: &config::Pseudowire) -> Option<PseudowireConfig> {
+        let (signalled, peer) = (config.signalled()?, PeerId(self.tunnels.named(&config.tunnel)?.way.id));
+        // RFC 4719 section 3.1: both ends of a pseudowire are tagged, or neither is.
+        let is_tagged = !config.circuit.vlans.is_empty() && config.tags == Tags::Keep;
+        let kind = if is_tagged { PseudowireType::Vlan } else { PseudowireType::Port };
+        Some(PseudowireConfig {
+            mtu: Some(config.mtu),
+            cookie: signalled.cookie,
+            sublayer: config.sublayer,
+            sequencing: config.sequencing,
+            congestion: signalled.congestion.as_deref().copied(),
+            ..PseudowireConfig::new(peer, signalled.identity.clone(), kind)
+        })
+    }
+
+    /// Frees every circuit, identity, session ID and label that changes hands, before any is given out again.
     pub(crate) fn withdraw_pseudowires(
         &mut self,
         wanted: &BTreeMap<String, config::Pseudowire>,
+        now: Duration,
     ) -> Result<(), Full> {
-        let mut present = std::mem::take(&mut self.pseudowires.by_name);
-        for (name, pseudowire) in &mut present {
-            let new = wanted.get(name).filter(|new| new.circuit == pseudowire.config.circuit);
-            let new_terms = new.and_then(|new| self.static_terms(new));
-            if !pseudowire
-                .terms
-                .as_ref()
-                .zip(new_terms.as_ref())
-                .is_some_and(|(old, new)| old.arrives_as(new))
-            {
-                self.install(pseudowire, None)?;
-            } else if let Some(sent) = pseudowire.terms.as_ref().and_then(Terms::sent_id) {
-                self.pseudowires.sent_ids.remove(&sent);
-            }
+        let static_session = |config: &config::Pseudowire| match config.binding {
+            Binding::Sessions { local, .. } => Some(local),
+            Binding::Labels { .. } | Binding::Signalled(_) => None,
+        };
+        let reserved: BTreeSet<u32> = wanted.values().filter_map(static_session).collect();
+        let displaced =
+            self.pseudowires.by_id.values().filter(|it| !self.keeps_its_place(it, wanted, &reserved));
+        for id in displaced.map(|pseudowire| pseudowire.id).collect::<Vec<_>>() {
+            self.unsignal(id, now)?;
+            self.set_terms(id, None)?;
         }
-        for (_, gone) in present.extract_if(.., |name, _| !wanted.contains_key(name)) {
-            self.writer.free_meter(gone.meter);
+        self.signalling.reserve(reserved, now);
+        for (_, id) in self.pseudowires.ids.extract_if(.., |name, _| !wanted.contains_key(name)) {
+            self.pseudowires
+                .by_id
+                .remove(&id)
+                .into_iter()
+                .for_each(|gone| self.writer.free_meter(gone.meter));
         }
-        self.pseudowires.by_name = present;
+        self.pseudowires.sent_ids.clear();
         Ok(())
+    }
+
+    /// `reserved` holds the static pseudowires' session IDs.
+    fn keeps_its_place(
+        &self,
+        old: &Pseudowire,
+        wanted: &BTreeMap<String, config::Pseudowire>,
+        reserved: &BTreeSet<u32>,
+    ) -> bool {
+        let Some(new) = wanted.get(&old.name).filter(|new| new.circuit == old.config.circuit) else {
+            return false;
+        };
+        let terms = old.terms.as_ref();
+        if old.config.signalled().is_some() {
+            is_known_alike(&old.config, new)
+                && !terms.is_some_and(|terms| reserved.contains(&terms.receive.id))
+        } else {
+            terms.zip(self.static_terms(new)).is_some_and(|(old, new)| old.arrives_as(&new))
+        }
     }
 
     pub(crate) fn apply_pseudowires(
         &mut self,
         wanted: BTreeMap<String, config::Pseudowire>,
+        now: Duration,
     ) -> Result<(), Full> {
+        self.ports.devices.iter_mut().for_each(|device| device.should_drop_link = false);
         for (name, config) in wanted {
             let Some(circuit) = self.circuit_key(&config.circuit) else { continue };
-            let terms = self.static_terms(&config);
-            let mut pseudowire = match self.pseudowires.by_name.remove(&name) {
-                Some(present) => Pseudowire { config, circuit, ..present },
-                None => Pseudowire {
-                    config,
-                    circuit,
-                    meter: self.writer.new_meter()?,
-                    terms: None,
-                    numbers: None,
-                },
-            };
+            let (request, fixed) = (self.request(&config), self.static_terms(&config));
+            let pseudowire = self.store_pseudowire(name, config, circuit)?;
+            let (id, port, is_remote_up) =
+                (pseudowire.id, pseudowire.port(), pseudowire.is_remote_circuit_up);
+            let terms = fixed.or_else(|| pseudowire.terms.clone());
             if let Some(old) = &mut pseudowire.terms {
                 // Its old session ID is off the list already, and may be another pseudowire's by now.
                 old.send = None;
             }
-            let outcome = self.install(&mut pseudowire, terms);
-            self.pseudowires.by_name.insert(name, pseudowire);
-            outcome?;
+            self.set_terms(id, terms)?;
+            if let Some(request) = request {
+                self.signal(id, request, now);
+                self.signalling.set_circuit(id, self.ports.devices[usize::from(port)].is_reported_up, now);
+                self.set_remote_circuit(id, is_remote_up);
+            }
         }
         Ok(())
     }
 
+    fn store_pseudowire(
+        &mut self,
+        name: String,
+        config: config::Pseudowire,
+        circuit: CircuitKey,
+    ) -> Result<&mut Pseudowire, Full> {
+        let pseudowires = &mut self.pseudowires;
+        let id = pseudowires.ids.get(&name).copied().unwrap_or(pseudowires.last_id + 1);
+        Ok(match pseudowires.by_id.entry(id) {
+            btree_map::Entry::Occupied(present) => {
+                let present = present.into_mut();
+                (present.config, present.circuit) = (config, circuit);
+                present
+            }
+            btree_map::Entry::Vacant(place) => {
+                let meter = self.writer.new_meter()?;
+                pseudowires.last_id = id;
+                pseudowires.ids.insert(name.clone(), id);
+                let (terms, numbers, is_remote_circuit_up) = (None, None, true);
+                place.insert(Box::new(Pseudowire {
+                    id,
+                    name,
+                    config,
+                    meter,
+                    terms,
+                    numbers,
+                    circuit,
+                    is_remote_circuit_up,
+                }))
+            }
+        })
+    }
+
+    pub(crate) fn set_remote_circuit(&mut self, id: PseudowireId, is_up: bool) {
+        let Some(pseudowire) = self.pseudowires.by_id.get_mut(&id) else { return };
+        pseudowire.is_remote_circuit_up = is_up;
+        if pseudowire.propagates_link() {
+            self.ports.devices[usize::from(pseudowire.port())].should_drop_link = !is_up;
+        }
+    }
+
+    pub(crate) fn set_terms(&mut self, id: PseudowireId, terms: Option<Terms>) -> Result<(), Full> {
+        let Some(mut pseudowire) = self.pseudowires.by_id.remove(&id) else { return Ok(()) };
+        let outcome = self.install(&mut pseudowire, terms);
+        self.pseudowires.by_id.insert(id, pseudowire);
+        outcome
+    }
+
     /// Makes the tables follow `terms`, receiving before sending and ceasing to send before ceasing to receive.
-    pub(crate) fn install(&mut self, pseudowire: &mut Pseudowire, terms: Option<Terms>) -> Result<(), Full> {
+    fn install(&mut self, pseudowire: &mut Pseudowire, terms: Option<Terms>) -> Result<(), Full> {
         let old = pseudowire.terms.take();
         if let Some(sent) = old.as_ref().and_then(Terms::sent_id) {
             self.pseudowires.sent_ids.remove(&sent);
@@ -250,10 +392,18 @@ impl Node {
         Some((encap, decap))
     }
 
-    /// Why the pseudowire is down, if it is.
-    pub(crate) fn pseudowire_fault(&self, pseudowire: &Pseudowire) -> Option<String> {
+    /// Why the pseudowire is down, if it is. `signalled` is what signalling has against it.
+    pub(crate) fn pseudowire_fault(
+        &self,
+        pseudowire: &Pseudowire,
+        signalled: Option<&Reason>,
+    ) -> Option<String> {
         let config = &pseudowire.config;
-        let circuit = self.ports.named(&config.circuit.port).and_then(|port| self.ports.fault(port));
-        self.tunnels.fault_of(&config.tunnel).or(circuit)
+        let way = pseudowire.terms.as_ref().and_then(|terms| self.tunnels.by_id.get(&terms.tunnel));
+        let way = way.or_else(|| self.tunnels.named(&config.tunnel)).and_then(Tunnel::riders_fault);
+        // The port says it better.
+        let signalled = signalled.filter(|reason| **reason != Reason::CircuitDown);
+        way.or_else(|| signalled.map(Reason::to_string))
+            .or_else(|| self.ports.fault(self.ports.named(&config.circuit.port)?))
     }
 }

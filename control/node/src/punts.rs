@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use forward::{Problem, Punt, Resume};
-use host::{ErrorSource, Output, Refusal};
+use host::{Datagram, ErrorSource, Output, Refusal};
 use tables::{InterfaceId, PortId};
 use wire::bytes::put32;
 use wire::ethernet::{ADDRESSES, CUSTOMER_TAG, Tag};
@@ -97,8 +97,9 @@ impl Node {
         Ok(())
     }
 
-    pub(crate) fn drain_host(&mut self, now: Duration) {
-        let mut moved = BTreeSet::new();
+    /// Returns what has arrived for the node's protocols, once the ways to answer by are up to date.
+    pub(crate) fn drain_host(&mut self, now: Duration) -> Vec<Datagram> {
+        let (mut moved, mut arrived) = (BTreeSet::new(), Vec::new());
         while let Some(output) = self.host.poll_output() {
             match output {
                 Output::Frame { interface, frame } => self.send_frame(interface, frame),
@@ -113,7 +114,7 @@ impl Node {
                     moved.insert(hop);
                 }
                 Output::TooBig(report) => self.receive_too_big(&report, now),
-                Output::Datagram(_) => self.count_refusal("no_listener"),
+                Output::Datagram(datagram) => arrived.push(datagram),
             }
         }
         if !moved.is_empty() {
@@ -121,6 +122,7 @@ impl Node {
                 tunnel.underlay.is_some_and(|underlay| moved.contains(&underlay.hop))
             }));
         }
+        arrived
     }
 
     fn send_frame(&mut self, interface: InterfaceId, mut frame: Vec<u8>) {

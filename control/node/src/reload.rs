@@ -47,6 +47,15 @@ pub fn holds_circuits(config: &Config) -> BTreeSet<String> {
     circuits.chain(own_macs).collect::<BTreeSet<_>>().into_iter().cloned().collect()
 }
 
+/// The tunnels that carry pseudowires, none of them signalled.
+fn static_tunnels(pseudowires: &BTreeMap<String, config::Pseudowire>) -> BTreeSet<&str> {
+    let tunnels = |is_signalled| {
+        let riders = pseudowires.values().filter(move |it| it.signalled().is_some() == is_signalled);
+        riders.map(|pseudowire| &*pseudowire.tunnel).collect::<BTreeSet<_>>()
+    };
+    &tunnels(false) - &tunnels(true)
+}
+
 impl Node {
     /// What is the same stays untouched, and loses no packet.
     pub fn apply(&mut self, config: Config, now: Duration) -> Result<Changes, Error> {
@@ -68,10 +77,7 @@ impl Node {
             ),
             (
                 "pseudowires",
-                difference(
-                    self.pseudowires.by_name.iter().map(|(name, it)| (name, &it.config)),
-                    &pseudowires,
-                ),
+                difference(self.pseudowires.by_id.values().map(|it| (&it.name, &it.config)), &pseudowires),
             ),
         ]);
 
@@ -96,10 +102,11 @@ impl Node {
         self.routing.configured_hops = route_hops;
 
         self.withdraw_labels(&labels);
-        self.withdraw_pseudowires(&pseudowires)?;
+        self.apply_peers(&static_tunnels(&pseudowires), now);
+        self.withdraw_pseudowires(&pseudowires, now)?;
         let released = self.claim_circuits(pseudowires.values().map(|pseudowire| &pseudowire.circuit))?;
         self.apply_labels(labels)?;
-        self.apply_pseudowires(pseudowires)?;
+        self.apply_pseudowires(pseudowires, now)?;
         released.into_iter().try_for_each(|key| self.writer.set_ingress(key, None))?;
         unwanted_tunnels.into_iter().try_for_each(|tunnel| self.retire_tunnel(tunnel))?;
         self.refresh_ways(now)?;

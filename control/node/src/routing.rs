@@ -189,8 +189,13 @@ impl Node {
         let hops: Vec<Hop> = self.routing.ways.keys().copied().chain(known).collect();
         hops.into_iter().try_for_each(|hop| self.refresh_hop(hop))?;
         self.refresh_tunnels(|_| true)?;
+        self.seek_hops(now);
+        Ok(())
+    }
+
+    /// Has every next hop that is in use kept resolved.
+    pub(crate) fn seek_hops(&mut self, now: Duration) {
         let hops = self.routing.configured_hops.iter().copied().chain(self.tunnels.hops());
         self.host.set_wanted(hops.filter_map(|hop| Some((hop.interface?, hop.address))).collect(), now);
-        Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! Tunnels: the header, MTU and way out that each has at this moment.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,11 +21,15 @@ use crate::{Node, log_failure};
 /// That of the tunnel's way.
 pub(crate) type TunnelId = u32;
 
+/// One of the configuration's, or a branch of one for a connection whose addresses or ports differ.
 pub(crate) struct Tunnel {
     pub name: String,
     pub config: config::Tunnel,
     pub way: Arc<Way>,
-    pub meter: Meter<{ tunnel_counter::COUNT }>,
+    /// A branch has none, and counts in its tunnel's.
+    pub meter: Option<Meter<{ tunnel_counter::COUNT }>>,
+    /// The tunnel that this is a branch of, or else its own ID.
+    pub trunk: TunnelId,
     pub state: TunnelState,
     pub discovered: PathMtu,
     pub underlay: Option<Underlay>,
@@ -46,7 +50,10 @@ pub(crate) struct Underlay {
 #[derive(Default)]
 pub(crate) struct Tunnels {
     pub by_id: BTreeMap<TunnelId, Tunnel>,
+    /// Without the branches.
     ids: BTreeMap<String, TunnelId>,
+    /// Those with a new local address, route or fault, of which signalling has yet to hear.
+    pub moved: BTreeSet<TunnelId>,
     /// No discovered path MTU ages out before this.
     next_expiry: Option<Duration>,
 }
@@ -58,7 +65,7 @@ impl Tunnels {
 
     /// Why what rides on this tunnel is down, if it is.
     pub fn fault_of(&self, name: &str) -> Option<String> {
-        self.named(name)?.fault.as_ref().map(|fault| format!("tunnel {name} is down: {fault}"))
+        self.named(name)?.riders_fault()
     }
 
     pub fn in_order(&self) -> impl Iterator<Item = &Tunnel> {
@@ -75,6 +82,54 @@ impl Tunnels {
 }
 
 impl Tunnel {
+    fn new(
+        name: String,
+        config: config::Tunnel,
+        way: Arc<Way>,
+        state: TunnelState,
+        trunk: TunnelId,
+    ) -> Tunnel {
+        let (discovered, fault) = (PathMtu::default(), Some(String::new()));
+        Tunnel {
+            name,
+            config,
+            way,
+            meter: None,
+            trunk,
+            state,
+            discovered,
+            underlay: None,
+            local: None,
+            fault,
+        }
+    }
+
+    pub fn branch(&self, way: Arc<Way>, config: config::Tunnel) -> Tunnel {
+        let state = TunnelState { way: way.id, ..self.state.clone() };
+        Tunnel::new(self.name.clone(), config, way, state, self.trunk)
+    }
+
+    pub fn is_branch(&self) -> bool {
+        self.trunk != self.way.id
+    }
+
+    pub fn reconfigure(&mut self, config: config::Tunnel) {
+        if config.remote != self.config.remote || !config.path_mtu_discovery {
+            self.discovered = PathMtu::default();
+        }
+        self.state.sequence.reset_after = config.sequence_reset;
+        self.config = config;
+    }
+
+    pub fn riders_fault(&self) -> Option<String> {
+        self.fault.as_ref().map(|fault| format!("tunnel {} is down: {fault}", self.name))
+    }
+
+    /// Of an L2TP tunnel, up to the cookie. Over UDP a word of flags comes before the session ID.
+    pub fn l2tp_header(&self) -> u16 {
+        if self.config.encap.is_udp() { 8 } else { 4 }
+    }
+
     pub fn path_mtu(&self) -> Option<u16> {
         Some(self.discovered.current(self.underlay?.link_mtu))
     }
@@ -100,7 +155,8 @@ impl Tunnel {
             config.dscp_map.iter().position(|mapped| usize::from(*mapped) == dscp).unwrap_or(dscp >> 3)
         };
         Some(Tail {
-            outer: Outer::between(config.remote, self.local?).carrying(self.carrier().protocol(), detail),
+            outer: Outer::between(config.remote.address()?, self.local?)
+                .carrying(self.carrier().protocol(), detail),
             protocol: if config.encap.is_l2tp() { TunnelProtocol::L2tp } else { TunnelProtocol::Mpls },
             copy_ttl: config.ttl == Ttl::Copy,
             class_of_dscp: config
@@ -116,8 +172,8 @@ impl Tunnel {
         let is_session_at = |at| be32(quoted, at).is_none_or(&sends_session);
         let has_ports =
             |source, destination| (be16(quoted, 0), be16(quoted, 2)) == (Some(source), Some(destination));
-        (Some(report.source), report.destination, report.protocol)
-            == (self.local, self.config.remote, carrier.protocol())
+        (Some(report.source), Some(report.destination), report.protocol)
+            == (self.local, self.config.remote.address(), carrier.protocol())
             && match carrier {
                 Carrier::L2tpIp => quoted.len() >= 4 && is_session_at(0),
                 Carrier::L2tpUdp { source_port, destination_port } => {
@@ -152,13 +208,7 @@ impl Node {
         let unwanted = unwanted.iter().filter_map(|(_, id)| tunnels.by_id.remove(id)).collect();
         for (name, config) in wanted {
             match self.tunnels.ids.get(&name).and_then(|id| self.tunnels.by_id.get_mut(id)) {
-                Some(tunnel) => {
-                    if config.remote != tunnel.config.remote || !config.path_mtu_discovery {
-                        tunnel.discovered = PathMtu::default();
-                    }
-                    tunnel.state.sequence.reset_after = config.sequence_reset;
-                    tunnel.config = config;
-                }
+                Some(tunnel) => tunnel.reconfigure(config),
                 None => {
                     let tunnel = self.new_tunnel(name.clone(), config)?;
                     self.tunnels.ids.insert(name, tunnel.way.id);
@@ -174,14 +224,14 @@ impl Node {
         let owner = (way.id as usize % self.writer.workers()) as u8;
         let sequence = Sequencing { owner, reset_after: config.sequence_reset, numbers: Arc::default() };
         let state = TunnelState { way: way.id, counters: meter.counters(), sequence };
-        let (discovered, fault) = (PathMtu::default(), Some(String::new()));
-        Ok(Tunnel { name, config, way, meter, state, discovered, underlay: None, local: None, fault })
+        let trunk = way.id;
+        Ok(Tunnel { meter: Some(meter), ..Tunnel::new(name, config, way, state, trunk) })
     }
 
     pub(crate) fn retire_tunnel(&mut self, tunnel: Tunnel) -> Result<(), Full> {
         self.writer.set_path(&tunnel.way, None)?;
         self.writer.set_tail(&tunnel.way, None)?;
-        self.writer.free_meter(tunnel.meter);
+        tunnel.meter.into_iter().for_each(|meter| self.writer.free_meter(meter));
         Ok(())
     }
 
@@ -192,30 +242,41 @@ impl Node {
 
     pub(crate) fn refresh_tunnel(&mut self, id: TunnelId) -> Result<(), Full> {
         let Some(mut tunnel) = self.tunnels.by_id.remove(&id) else { return Ok(()) };
-        let underlay = self.underlay_to(tunnel.config.remote);
+        let before = (tunnel.local, tunnel.underlay);
+        let path = self.route_tunnel(&mut tunnel);
+        let fault = path.as_ref().err().cloned();
+        if (before, &tunnel.fault) != ((tunnel.local, tunnel.underlay), &fault) {
+            self.tunnels.moved.insert(id);
+        }
+        if fault != tunnel.fault && !tunnel.is_branch() {
+            match &fault {
+                Some(fault) => tracing::info!("tunnel {}: down: {fault}", tunnel.name),
+                None => tracing::info!("tunnel {}: up", tunnel.name),
+            }
+        }
+        tunnel.fault = fault;
+        let outcome = self
+            .writer
+            .set_tail(&tunnel.way, tunnel.tail())
+            .and(self.writer.set_path(&tunnel.way, path.ok().flatten()));
+        self.tunnels.by_id.insert(id, tunnel);
+        outcome
+    }
+
+    /// A tunnel with many far ends has no path of its own: each of its connections has a branch.
+    fn route_tunnel(&self, tunnel: &mut Tunnel) -> Result<Option<Path>, String> {
+        let Some(remote) = tunnel.config.remote.address() else {
+            (tunnel.underlay, tunnel.local) = (None, tunnel.config.local);
+            return Ok(None);
+        };
+        let underlay = self.underlay_to(remote);
         // What was discovered holds for the old way only.
         if underlay.as_ref().ok().map(|new| new.hop) != tunnel.underlay.map(|old| old.hop) {
             tunnel.discovered = PathMtu::default();
         }
         tunnel.underlay = underlay.as_ref().ok().copied();
-        tunnel.local =
-            tunnel.config.local.or_else(|| self.source_towards(tunnel.config.remote, tunnel.underlay?.hop));
-
-        let path = underlay.and_then(|underlay| self.tunnel_path(&tunnel, &underlay));
-        let fault = path.as_ref().err().cloned();
-        if fault != tunnel.fault {
-            match &fault {
-                Some(fault) => tracing::info!("tunnel {}: down: {fault}", tunnel.name),
-                None => tracing::info!("tunnel {}: up", tunnel.name),
-            }
-            tunnel.fault = fault;
-        }
-        let outcome = self
-            .writer
-            .set_tail(&tunnel.way, tunnel.tail())
-            .and(self.writer.set_path(&tunnel.way, path.ok()));
-        self.tunnels.by_id.insert(id, tunnel);
-        outcome
+        tunnel.local = tunnel.config.local.or_else(|| self.source_towards(remote, tunnel.underlay?.hop));
+        self.tunnel_path(tunnel, remote, &underlay?).map(Some)
     }
 
     /// Tunnels do not nest, so a route into one is passed over.
@@ -242,7 +303,7 @@ impl Node {
         self.ports.by_id.get(&hop.interface?)?.source_for(hop.address, remote.is_ipv6()).or(router_id)
     }
 
-    fn tunnel_path(&self, tunnel: &Tunnel, underlay: &Underlay) -> Result<Path, String> {
+    fn tunnel_path(&self, tunnel: &Tunnel, destination: IpAddr, underlay: &Underlay) -> Result<Path, String> {
         let config = &tunnel.config;
         let source = tunnel
             .local
@@ -250,7 +311,7 @@ impl Node {
         let (port, link) = self.reach(underlay.hop)?;
         let envelope = Envelope {
             source,
-            destination: config.remote,
+            destination,
             ttl: if let Ttl::Fixed(ttl) = config.ttl { ttl } else { u8::MAX },
             dscp: if let Dscp::Fixed(dscp) = config.dscp { dscp } else { 0 },
             dont_fragment: config.fragment != Fragment::Ip,
@@ -272,7 +333,7 @@ impl Node {
     pub(crate) fn receive_too_big(&mut self, report: &Report, now: Duration) {
         let (mut is_believed, mut lowered) = (false, Vec::new());
         for (id, tunnel) in &mut self.tunnels.by_id {
-            if tunnel.config.remote == report.destination
+            if tunnel.config.remote.address() == Some(report.destination)
                 && tunnel.config.path_mtu_discovery
                 && let Some(underlay) = tunnel.underlay
                 && tunnel.is_quoted_in(report, |session| self.pseudowires.sends(*id, session))

@@ -34,7 +34,7 @@ pub(crate) struct Map<T, const SLOTS: usize> {
 /// What only the writer needs to know about one map.
 #[derive(Default)]
 pub(crate) struct Ledger {
-    len: usize,
+    pub len: usize,
     /// For each slot, how many entries lie beyond it in their probe.
     passing: HashMap<usize, u32>,
 }

@@ -131,6 +131,19 @@ impl Writer {
         self.counters.banks.len()
     }
 
+    /// How many entries each hashed table holds.
+    pub fn occupancy(&self) -> [(&'static str, usize); 6] {
+        let Ledgers { qinq, sessions, tails, peers, heads } = &self.ledgers;
+        [
+            ("sessions", sessions.len),
+            ("qinq_circuits", qinq.len),
+            ("tunnel_paths", heads.len),
+            ("mpls_tails", tails.len),
+            ("tunnel_sources", peers.len),
+            ("udp_ports", self.udp_port_users.len()),
+        ]
+    }
+
     pub fn set_ingress(&mut self, key: CircuitKey, ingress: Option<Ingress>) -> Result<(), Full> {
         let (CircuitKey::Port(port) | CircuitKey::Vlan(port, _) | CircuitKey::QinQ(port, ..)) = key;
         let table = self.tables.ports.get(usize::from(port)).ok_or(Full { limit: MAX_PORTS })?;
@@ -240,14 +253,20 @@ impl Writer {
                 self.tables.peers.remove(&peer, &mut self.ledgers.peers, &mut self.rcu);
             }
         }
-        if let Some(port) = outer.udp_port()
-            && release(&mut self.udp_port_users, &port)
-        {
+        if let Some(port) = outer.udp_port() {
+            self.close_udp_port(port);
+        }
+    }
+
+    /// Undoes one opening.
+    pub fn close_udp_port(&mut self, port: u16) {
+        if release(&mut self.udp_port_users, &port) {
             self.tables.udp_ports[usize::from(port)].store(0, Relaxed);
         }
     }
 
-    fn open_udp_port(&mut self, port: u16, protocol: TunnelProtocol) {
+    /// A tail opens its own port. This is for one that is to be open without any.
+    pub fn open_udp_port(&mut self, port: u16, protocol: TunnelProtocol) {
         *self.udp_port_users.entry(port).or_default() += 1;
         self.tables.udp_ports[usize::from(port)].store(protocol as u8, Relaxed);
     }

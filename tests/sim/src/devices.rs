@@ -15,6 +15,8 @@ struct Port {
     name: String,
     device: Device,
     has_carrier: Cell<bool>,
+    /// False while the node holds the link down.
+    is_enabled: Cell<bool>,
 }
 
 #[derive(Clone)]
@@ -27,7 +29,7 @@ impl Devices {
             let mac = port.mac.unwrap_or(Mac([2, 0x51, 0, high, low, id]));
             let device =
                 Device { mac, max_mtu: port.mtu.max(UNCHAINED_MTU), driver: "sim".into(), numa_node: None };
-            Port { name: name.clone(), device, has_carrier: true.into() }
+            Port { name: name.clone(), device, has_carrier: true.into(), is_enabled: true.into() }
         };
         let physical =
             config.ports.iter().filter(|(_, port)| !matches!(port.attachment, Attachment::Vlan { .. }));
@@ -39,7 +41,8 @@ impl Devices {
     }
 
     pub fn has_carrier(&self, port: PortId) -> bool {
-        self.0[usize::from(port)].has_carrier.get()
+        let port = &self.0[usize::from(port)];
+        port.has_carrier.get() && port.is_enabled.get()
     }
 
     pub fn set_carrier(&self, port: PortId, is_up: bool) {
@@ -55,6 +58,11 @@ impl Hardware for Devices {
 
     fn link_up(&self, port: PortId) -> bool {
         self.has_carrier(port)
+    }
+
+    fn set_link(&self, port: PortId, up: bool) -> bool {
+        self.0[usize::from(port)].is_enabled.set(up);
+        true
     }
 
     fn set_promiscuous(&self, _: PortId, _: bool) {}

@@ -1,5 +1,6 @@
 //! The file's sections, one to a module, each read after those that it refers to.
 
+mod control;
 mod dataplane;
 mod label;
 mod neighbor;
@@ -8,7 +9,10 @@ mod node;
 mod port;
 mod pseudowire;
 mod route;
+mod signalled;
 mod tunnel;
+
+use std::path::Path;
 
 use crate::document::Entry;
 use crate::error::{Result, Unique};
@@ -22,18 +26,21 @@ const FILE: Schema = Schema {
     keys: &["node", "dataplane", "port", "neighbor", "route", "label", "tunnel", "pseudowire"],
 };
 
-pub fn read(document: &[Entry]) -> Result<Loaded> {
+/// `folder` is where relative paths start.
+pub fn read(document: &[Entry], folder: &Path) -> Result<Loaded> {
     let file = Section::new(document, (0..0).into(), &FILE)?;
     let dataplane = dataplane::read(file)?;
     let mut ports = port::read(file)?;
     let node = node::read(file, &mut ports)?;
-    let tunnels = tunnel::read(file, &ports)?;
+    let tunnels = tunnel::read(file, &ports, folder)?;
     let mut incoming = Unique::default();
     let pseudowires = pseudowire::read(file, &mut ports, &tunnels, &mut incoming)?;
     let neighbors = neighbor::read(file, &ports)?;
     let routes = route::read(file, &ports, &tunnels)?;
     let labels = label::read(file, &ports, &tunnels, &mut incoming)?;
-    tunnels.check_distinct(&Topology::new(&ports.by_name, &ports.subnets, &routes))?;
+    let topology = Topology::new(&ports.by_name, &ports.subnets, &routes);
+    tunnels.check_distinct(&topology)?;
+    tunnels.check_distinct_peers(&topology, &pseudowires)?;
 
     let config = Config {
         node,

@@ -43,7 +43,7 @@ fn host_name() -> String {
     name.map_or("pwedge".to_owned(), |name| redact::printable(&name.to_string_lossy()))
 }
 
-fn router_id(field: Field) -> Result<Ipv4Addr> {
+pub fn router_id(field: Field) -> Result<Ipv4Addr> {
     match field.address()? {
         IpAddr::V4(id) => Ok(id),
         IpAddr::V6(_) => Err(field.problem("a router ID is an IPv4 address", "write it as \"192.0.2.1\"")),

@@ -1,18 +1,19 @@
 //! `[pseudowire.NAME]`
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
 
+use l2tp::Identity;
 use wire::ethernet::{CUSTOMER_TAG, SERVICE_TAG};
 
-use super::label;
 use super::port::Ports;
 use super::tunnel::Tunnels;
+use super::{label, signalled};
 use crate::error::{Problem, Result, Span, Unique};
 use crate::field::Field;
-use crate::limits;
 use crate::model::{Attachment, Binding, Circuit, Cookie, Fragment, Pseudowire, Tags, Tunnel};
 use crate::section::{Schema, Section};
+use crate::signalling::Remote;
+use crate::{limits, unsupported};
 
 const PSEUDOWIRE: Schema = Schema {
     title: "[pseudowire.NAME]",
@@ -28,6 +29,14 @@ const PSEUDOWIRE: Schema = Schema {
         "tags",
         "outer-tpid",
         "silent",
+        "id",
+        "id-format",
+        "agi",
+        "local-aii",
+        "remote-aii",
+        "cookie",
+        "congestion",
+        "propagate-link",
     ],
 };
 const STATIC: Schema = Schema {
@@ -48,8 +57,13 @@ struct Reader<'r, 'a> {
     circuits: Unique<Circuit>,
     local_sessions: Unique<u32>,
     local_labels: &'r mut Unique<u32>,
-    remote_sessions: Unique<(IpAddr, u32)>,
-    remote_labels: Unique<(IpAddr, u32)>,
+    remote_sessions: Unique<(Remote, u32)>,
+    remote_labels: Unique<(Remote, u32)>,
+    /// By tunnel.
+    ids: Unique<(&'a str, u32)>,
+    names: Unique<(&'a str, [Vec<u8>; 3])>,
+    /// The ports whose link a pseudowire may drop.
+    propagating: BTreeMap<String, Span>,
 }
 
 pub fn read<'a>(
@@ -66,9 +80,15 @@ pub fn read<'a>(
         local_labels,
         remote_sessions: Unique::default(),
         remote_labels: Unique::default(),
+        ids: Unique::default(),
+        names: Unique::default(),
+        propagating: BTreeMap::new(),
     };
     let sections = file.named("pseudowire", &PSEUDOWIRE, limits::PSEUDOWIRES)?;
-    sections.into_iter().map(|(name, section)| Ok((name.to_owned(), reader.pseudowire(section)?))).collect()
+    let read = |(name, section): (&str, Section<'a>)| Ok((name.to_owned(), reader.pseudowire(section)?));
+    let pseudowires = sections.into_iter().map(read).collect::<Result<_>>()?;
+    reader.check_propagation(&pseudowires)?;
+    Ok(pseudowires)
 }
 
 impl<'a> Reader<'_, 'a> {
@@ -77,11 +97,22 @@ impl<'a> Reader<'_, 'a> {
         let (name, tunnel) =
             section.require("tunnel", "\"pe2\"")?.reference("tunnel", &self.tunnels.by_name)?;
         let (l2tp, encap) = (tunnel.encap.is_l2tp(), self.tunnels.place(name, "encap"));
-        let binding =
-            if l2tp { self.sessions(section, tunnel, encap)? } else { self.labels(section, tunnel, encap)? };
+        let binding = match signalled::naming(section) {
+            Some(naming) if l2tp => self.signalled(section, naming, name, &circuit)?,
+            Some(naming) => {
+                let help = "give the pseudowire `static` labels, or use an L2TP tunnel";
+                return Err(unsupported::problem(naming, "LDP signalling, on an MPLS tunnel", help));
+            }
+            None if l2tp => self.sessions(section, name, encap)?,
+            None => self.labels(section, tunnel, encap)?,
+        };
+        if let Some(fixed) = section.get("static") {
+            section.forbid(&signalled::OPTIONS, "a static pseudowire", fixed.span, "remove it")?;
+        }
         let fragments =
             (tunnel.fragment == Fragment::Pseudowire).then(|| self.tunnels.place(name, "fragment"));
-        let sequenced_by = sequencing(section, fragments)?;
+        let sequenced_by =
+            sequencing(section, fragments.or(section.get("congestion").map(|field| field.span)))?;
         let word = sequence_word(section, l2tp, encap, sequenced_by)?;
         let port_mtu = self.ports.by_name[&circuit.port].mtu;
         Ok(Pseudowire {
@@ -129,8 +160,73 @@ impl<'a> Reader<'_, 'a> {
         Ok(circuit)
     }
 
-    fn sessions(&mut self, section: Section, tunnel: &Tunnel, encap: Span) -> Result<Binding> {
-        section.require("static", "{ local-session = 1, remote-session = 2 }")?;
+    fn signalled(
+        &mut self,
+        section: Section,
+        naming: Field,
+        tunnel: &'a str,
+        circuit: &Circuit,
+    ) -> Result<Binding> {
+        section.one_of(&["static", "id"])?;
+        section.forbid(
+            &["static"],
+            "a signalled pseudowire",
+            naming.span,
+            "remove it, or remove the names",
+        )?;
+        let signalled = signalled::read(section)?;
+        let what = format_args!("{} on tunnel {tunnel}", signalled.identity);
+        let help = "the peer tells a tunnel's pseudowires apart by this; give each its own";
+        match &signalled.identity {
+            Identity::Number { id, .. } => self.ids.claim((tunnel, *id), naming.span, what, help)?,
+            Identity::Named(names) => {
+                let names = [&names.agi, &names.local_aii, &names.remote_aii].map(Vec::clone);
+                self.names.claim((tunnel, names), naming.span, what, help)?;
+            }
+        }
+        if signalled.propagate_link {
+            self.propagating.insert(circuit.port.clone(), section.place("propagate-link"));
+        }
+        Ok(Binding::Signalled(signalled))
+    }
+
+    /// Dropping a link takes down every VLAN on it.
+    fn check_propagation(&self, pseudowires: &BTreeMap<String, Pseudowire>) -> Result<()> {
+        let circuits = pseudowires.values().map(|pseudowire| &pseudowire.circuit);
+        let circuits =
+            circuits.filter(|it| !it.vlans.is_empty()).map(|it| (&it.port, self.circuits.place(it)));
+        let routed = self.ports.by_name.values().filter_map(|port| match &port.attachment {
+            Attachment::Vlan { parent, vlan } => {
+                Some((parent, self.ports.routed_vlans.place(&(parent.as_str(), *vlan))))
+            }
+            _ => None,
+        });
+        for (port, vlan) in circuits.chain(routed) {
+            if let Some((place, vlan)) = self.propagating.get(port).zip(vlan) {
+                let cause =
+                    format!("`propagate-link` needs the whole of port {port}, but a VLAN of it is in use");
+                return Err(Problem::new(*place, cause, "remove it, or give the circuit a port to itself")
+                    .against(vlan));
+            }
+        }
+        Ok(())
+    }
+
+    fn sessions(&mut self, section: Section, name: &str, encap: Span) -> Result<Binding> {
+        let Some(fixed) = section.get("static") else {
+            let help = "add one: id = 42, or static = { local-session = 1, remote-session = 2 }";
+            return Err(Problem::new(
+                section.span,
+                "`id` or `static` is missing from [pseudowire.NAME]",
+                help,
+            ));
+        };
+        let tunnel = &self.tunnels.by_name[name];
+        if tunnel.remote.address().is_none() {
+            let cause = format!("a static pseudowire needs one far end, and tunnel {name} has many");
+            let problem = fixed.problem(cause, "use `id`, or a tunnel whose `remote` is an address");
+            return Err(problem.against(self.tunnels.place(name, "remote")));
+        }
         let ids = section.child("static", &STATIC)?;
         ids.forbid(
             &["local-label", "remote-label"],
@@ -218,16 +314,16 @@ fn cookie(field: Field) -> Result<Cookie> {
     Ok(Cookie(bytes))
 }
 
-/// Where sequencing is asked for, if it is. `fragments` is the tunnel's `fragment = "pseudowire"`.
-fn sequencing(section: Section, fragments: Option<Span>) -> Result<Option<Span>> {
+/// Where sequencing is asked for, if it is. `implied` is the place of another key that needs it.
+fn sequencing(section: Section, implied: Option<Span>) -> Result<Option<Span>> {
     let place = section.place("sequencing");
-    match (section.read("sequencing", Field::boolean)?, fragments) {
+    match (section.read("sequencing", Field::boolean)?, implied) {
         (Some(true), _) => Ok(Some(place)),
-        (Some(false), Some(fragments)) => {
-            let cause = "the tunnel's fragment = \"pseudowire\" needs sequencing";
-            Err(Problem::new(place, cause, "remove `sequencing = false`").against(fragments))
+        (Some(false), Some(implied)) => {
+            let cause = "`congestion` and a tunnel's fragment = \"pseudowire\" need sequencing";
+            Err(Problem::new(place, cause, "remove `sequencing = false`").against(implied))
         }
-        _ => Ok(fragments),
+        _ => Ok(implied),
     }
 }
 
@@ -246,8 +342,7 @@ fn sequence_word(section: Section, l2tp: bool, encap: Span, sequenced_by: Option
         (Some(false), Some(reason)) => {
             let cause =
                 format!("`{key} = false` leaves no room for the sequence numbers that this pseudowire needs");
-            let help =
-                format!("remove `{key} = false`, or do without `sequencing` and fragment = \"pseudowire\"");
+            let help = format!("remove `{key} = false`, or do without what needs them");
             Err(Problem::new(section.place(key), cause, help).against(reason))
         }
         (given, _) => Ok(given.unwrap_or(default || sequenced_by.is_some())),

@@ -1,16 +1,19 @@
 //! `[tunnel.NAME]`
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
+use std::path::Path;
 
+use super::control;
 use super::port::Ports;
 use crate::address::is_link_local;
 use crate::error::{Problem, Result, Span};
 use crate::field::Field;
 use crate::limits;
-use crate::model::{Dscp, Encap, Fragment, Gre, Ttl, Tunnel};
+use crate::model::{Dscp, Encap, Fragment, Gre, Pseudowire, Ttl, Tunnel};
 use crate::section::{Schema, Section};
+use crate::signalling::Remote;
 use crate::topology::Topology;
 
 const TUNNEL: Schema = Schema {
@@ -30,6 +33,22 @@ const TUNNEL: Schema = Schema {
         "dscp-to-class",
         "gre",
         "sequence-reset",
+        "secret",
+        "secret-file",
+        "second-secret",
+        "second-secret-file",
+        "digest",
+        "always-digest",
+        "hide-avps",
+        "challenge",
+        "hello",
+        "retransmit",
+        "retries",
+        "window",
+        "dialect",
+        "passive",
+        "peer-name",
+        "peer-router-id",
     ],
 };
 const GRE: Schema = Schema { title: "gre = { ... }", keys: &["key", "checksum", "sequence"] };
@@ -46,15 +65,16 @@ pub struct Tunnels<'a> {
     sections: BTreeMap<&'a str, Section<'a>>,
 }
 
-pub fn read<'a>(file: Section<'a>, ports: &Ports) -> Result<Tunnels<'a>> {
+pub fn read<'a>(file: Section<'a>, ports: &Ports, folder: &Path) -> Result<Tunnels<'a>> {
     let sections = file.named("tunnel", &TUNNEL, limits::TUNNELS)?;
-    let tunnels = sections.iter().map(|&(name, section)| Ok((name.to_owned(), tunnel(section, ports)?)));
+    let tunnels =
+        sections.iter().map(|&(name, section)| Ok((name.to_owned(), tunnel(section, ports, folder)?)));
     Ok(Tunnels { by_name: tunnels.collect::<Result<_>>()?, sections: sections.into_iter().collect() })
 }
 
-fn tunnel(section: Section, ports: &Ports) -> Result<Tunnel> {
+fn tunnel(section: Section, ports: &Ports, folder: &Path) -> Result<Tunnel> {
     let encap: Encap = section.require("encap", "\"l2tp-ip\"")?.keyword()?;
-    let (remote, local) = ends(section, ports)?;
+    let (remote, local) = ends(section, encap, ports)?;
     let (local_port, remote_port) = udp_ports(section, encap)?;
     let fragment = if encap.is_l2tp() { Fragment::Ip } else { Fragment::Off };
     Ok(Tunnel {
@@ -76,11 +96,15 @@ fn tunnel(section: Section, ports: &Ports) -> Result<Tunnel> {
         sequence_reset: section
             .read("sequence-reset", |field| field.number(2..=u16::MAX))?
             .unwrap_or(SEQUENCE_RESET),
+        control: match encap.is_l2tp() {
+            true => Some(Box::new(control::read(section, remote, folder)?)),
+            false => control::forbid(section).map(|()| None)?,
+        },
     })
 }
 
 /// `remote` and `local`.
-fn ends(section: Section, ports: &Ports) -> Result<(IpAddr, Option<IpAddr>)> {
+fn ends(section: Section, encap: Encap, ports: &Ports) -> Result<(Remote, Option<IpAddr>)> {
     let routable =
         |field: Field| match field.address()? {
             address if is_link_local(address) => Err(field
@@ -88,11 +112,20 @@ fn ends(section: Section, ports: &Ports) -> Result<(IpAddr, Option<IpAddr>)> {
             address => Ok(address),
         };
     let far = section.require("remote", "\"198.51.100.2\"")?;
-    routable(far)?;
-    let remote = ports.foreign_address(far)?;
+    let remote = if encap.is_l2tp() && far.is("any") {
+        Remote::Any
+    } else if encap.is_l2tp() && far.text()?.contains('/') {
+        Remote::Prefix(
+            far.prefix()
+                .map_err(|problem| far.address().err().filter(|_| !is_passive(section)).unwrap_or(problem))?,
+        )
+    } else {
+        routable(far)?;
+        Remote::Address(ports.foreign_address(far)?)
+    };
     let Some(near) = section.get("local") else { return Ok((remote, None)) };
     let local = routable(near)?;
-    if local.is_ipv4() != remote.is_ipv4() {
+    if remote.is_ipv4().is_some_and(|is_ipv4| is_ipv4 != local.is_ipv4()) {
         let cause = format!("{local} and {remote} are of different address families");
         return Err(near.problem(cause, "make both ends IPv4, or both IPv6").against(far.span));
     }
@@ -101,6 +134,15 @@ fn ends(section: Section, ports: &Ports) -> Result<(IpAddr, Option<IpAddr>)> {
         return Err(near.problem(format!("{local} is not one of this node's addresses"), help));
     }
     Ok((remote, Some(local)))
+}
+
+/// A prefix length on any other tunnel's `remote` is likelier a slip than a range of callers.
+fn is_passive(section: Section) -> bool {
+    section.get("passive").is_some_and(|field| field.is("true"))
+}
+
+fn local_address(tunnel: &Tunnel, topology: &Topology) -> Option<IpAddr> {
+    tunnel.local.or_else(|| topology.egress(tunnel.remote.address()?).ok()?.source)
 }
 
 fn udp_ports(section: Section, encap: Encap) -> Result<(u16, u16)> {
@@ -163,6 +205,32 @@ impl Tunnels<'_> {
         self.sections[name].place(key)
     }
 
+    /// A peer keeps one control connection from each caller, so two that look alike would keep replacing each other.
+    pub fn check_distinct_peers(
+        &self,
+        topology: &Topology,
+        pseudowires: &BTreeMap<String, Pseudowire>,
+    ) -> Result<()> {
+        let signalled = pseudowires.values().filter(|pseudowire| pseudowire.signalled().is_some());
+        let mut callers = HashMap::new();
+        for name in signalled.map(|pseudowire| &pseudowire.tunnel).collect::<BTreeSet<_>>() {
+            let tunnel = &self.by_name[name];
+            if tunnel.control.as_ref().is_some_and(|control| control.passive) {
+                continue;
+            }
+            let ends =
+                (tunnel.remote, local_address(tunnel, topology), tunnel.local_port, tunnel.remote_port);
+            if let Some(first) = callers.insert(ends, name) {
+                let cause =
+                    format!("tunnels {first} and {name} would both call the same peer in the same way");
+                let help = "use one tunnel for both, or give them different addresses or UDP ports";
+                return Err(Problem::new(self.place(name, "remote"), cause, help)
+                    .against(self.place(first, "remote")));
+            }
+        }
+        Ok(())
+    }
+
     /// An arriving packet must lead to one protocol, and an MPLS packet to one tunnel.
     pub fn check_distinct(&self, topology: &Topology) -> Result<()> {
         let mut listeners = HashMap::new();
@@ -178,7 +246,7 @@ impl Tunnels<'_> {
                     return Err(problem.against(self.place(first, "local-port")));
                 }
             }
-            let local = tunnel.local.or_else(|| topology.egress(remote).ok()?.source);
+            let local = local_address(tunnel, topology);
             if !encap.is_l2tp()
                 && let Some(first) =
                     identities.insert((encap, remote, local, tunnel.gre.key, local_port), name)

@@ -3,6 +3,7 @@
 mod examples;
 mod files;
 mod mistakes;
+mod signalling;
 mod values;
 mod warnings;
 

@@ -3,7 +3,7 @@
 use crate::{L2TP, MPLS, refuse};
 
 /// One case to a line: the file's tail, then what the message must say, split by ` => `.
-fn refuse_each(table: &str) {
+pub fn refuse_each(table: &str) {
     for row in table.trim().lines() {
         let row = row.trim().replace("$L2TP", L2TP).replace("$MPLS", MPLS);
         let parts: Vec<&str> = row.split(" => ").collect();
@@ -34,7 +34,7 @@ fn keys_and_types() {
         [port.core]|mtu = 1500 => given twice => lines 3 and 13
         entropy = true => not supported by this release
         [vpn.blue] => not supported by this release
-        [pseudowire.a]|id = 42 => not supported by this release => line 14
+        [pseudowire.a]|id = 42|circuit = 'cust'|tunnel = 'm' => not supported by this release => line 14
         [dataplane]|cores = [1, 1] => core 1 is used twice
         [dataplane]|cores = [] => empty
         [dataplane]|cores = 1 => square brackets
@@ -160,6 +160,6 @@ fn no_message_repeats_a_secret() {
         "secrte = 'hunter2'",
         "esp = { local-auth-key = 'hunter2' }",
     ] {
-        assert!(!refuse(case, &["line 13"]).contains("hunter"), "{case}");
+        assert!(!refuse(case, &["test.toml:13:"]).contains("hunter"), "{case}");
     }
 }

@@ -2,7 +2,10 @@
 
 mod dataplane;
 mod services;
+mod signalling;
 mod underlay;
+
+use std::collections::BTreeMap;
 
 use api::Report;
 use serde::Serialize;
@@ -38,12 +41,14 @@ topics! {
     Ports "ports" "port",
     Tunnels "tunnels" "tunnel",
     Pseudowires "pseudowires" "pseudowire",
+    Peers "peers" "peer",
     Labels "labels" "label",
     Routes "routes" "route",
     Neighbors "neighbors" "neighbour",
     Workers "workers" "worker on core",
     Drops "drops" "drop reason",
     Buffers "buffers" "buffer",
+    Tables "tables" "table",
     Control "control" "control counter",
 }
 
@@ -100,16 +105,21 @@ impl Node {
             Topic::Ports => self.show_ports(filter),
             Topic::Tunnels => self.show_tunnels(filter),
             Topic::Pseudowires => self.show_pseudowires(filter),
+            Topic::Peers => self.show_peers(filter),
             Topic::Labels => self.show_labels(filter),
             Topic::Routes => self.show_routes(filter),
             Topic::Neighbors => self.show_neighbors(filter),
             Topic::Workers => self.show_workers(filter),
             Topic::Drops => self.show_drops(filter),
-            Topic::Buffers | Topic::Control if name.is_some() => {
+            Topic::Buffers | Topic::Tables | Topic::Control if name.is_some() => {
                 Err(Error::Usage(format!("`show {}` takes no name", topic.name())))
             }
             Topic::Buffers => Ok(self.show_buffers()),
-            Topic::Control => Ok(Report::new(self.refusals.clone())),
+            Topic::Tables => Ok(Report::new(BTreeMap::from(self.writer.occupancy()))),
+            Topic::Control => {
+                let refusals = self.refusals.iter().map(|(reason, count)| (reason.to_string(), *count));
+                Ok(Report::new(refusals.chain(self.signalling.drops()).collect::<BTreeMap<_, _>>()))
+            }
         }
     }
 }

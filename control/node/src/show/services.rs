@@ -8,6 +8,7 @@ use serde::Serialize;
 use tables::{label_counter, pseudowire_counter, tunnel_counter};
 use wire::sublayer::Format;
 
+use super::signalling::SessionFields;
 use super::underlay::ExitFields;
 use super::{Filter, Health};
 use crate::pseudowires::{Pseudowire, Terms};
@@ -25,7 +26,7 @@ struct TunnelRow {
     health: Health,
     encap: String,
     local: Option<IpAddr>,
-    remote: IpAddr,
+    remote: String,
     port: Option<String>,
     next_hop: Option<IpAddr>,
     mtu: Option<u16>,
@@ -65,6 +66,10 @@ struct PseudowireRow {
     bad_cookie: u64,
     lost: u64,
     out_of_order: u64,
+    signalled: bool,
+    /// Only for one that is asked for by name.
+    #[serde(flatten)]
+    session: Option<Box<SessionFields>>,
 }
 
 #[derive(Serialize)]
@@ -113,7 +118,7 @@ impl Tunnel {
 
     fn mtu_sum(&self, session_overhead: u16) -> Option<String> {
         let (config, path_mtu) = (&self.config, self.path_mtu()?);
-        let ip = if config.remote.is_ipv4() { (20, "IPv4") } else { (40, "IPv6") };
+        let ip = if config.remote.is_ipv4()? { (20, "IPv4") } else { (40, "IPv6") };
         let udp = (if config.encap.is_udp() { 8 } else { 0 }, "UDP");
         let own = (config.overhead() - ip.0 - udp.0, if config.encap.is_l2tp() { "L2TP" } else { "GRE" });
         let terms = [ip, udp, own, (session_overhead, "cookie and sublayer")]
@@ -128,22 +133,32 @@ impl Tunnel {
 
 impl Node {
     /// An L2TP tunnel's MTU is that of its pseudowire with the longest header, and so holds for them all.
+    /// Where it has branches, the way shown is the narrowest of those.
     pub(super) fn show_tunnels(&self, filter: Filter) -> Result<Report, Error> {
-        let mut riders: BTreeMap<TunnelId, (usize, u16)> = BTreeMap::new();
-        for terms in self.pseudowires.by_name.values().filter_map(|pseudowire| pseudowire.terms.as_ref()) {
-            let (count, widest) = riders.entry(terms.tunnel).or_default();
-            (*count, *widest) = (*count + 1, session_overhead(terms).max(*widest));
+        let mut riders: BTreeMap<&str, (usize, u16)> = BTreeMap::new();
+        for pseudowire in self.pseudowires.by_id.values() {
+            let Pseudowire { config, terms, .. } = &**pseudowire;
+            let expected = config.signalled().map_or(0, |_| config.overhead());
+            let overhead =
+                terms.as_ref().filter(|terms| terms.send.is_some()).map_or(expected, session_overhead);
+            let (count, widest) = riders.entry(&config.tunnel).or_default();
+            (*count, *widest) = (*count + 1, overhead.max(*widest));
         }
-        filter.report(self.tunnels.in_order().filter(|tunnel| filter.admits(&tunnel.name)).map(|tunnel| {
-            let (config, counts) = (&tunnel.config, self.writer.read(&tunnel.meter));
-            let (pseudowires, widest) = riders.get(&tunnel.way.id).copied().unwrap_or_default();
+        let mut branches: Vec<&Tunnel> = self.tunnels.by_id.values().filter(|it| it.is_branch()).collect();
+        branches.sort_by_key(|branch| std::cmp::Reverse(branch.mtu(0).unwrap_or(u16::MAX)));
+        let narrowest: BTreeMap<TunnelId, &Tunnel> = branches.into_iter().map(|it| (it.trunk, it)).collect();
+        filter.report(self.tunnels.in_order().filter(|trunk| filter.admits(&trunk.name)).map(|trunk| {
+            let tunnel = narrowest.get(&trunk.way.id).copied().unwrap_or(trunk);
+            let counts = trunk.meter.as_ref().map(|meter| self.writer.read(meter)).unwrap_or_default();
+            let (config, (pseudowires, widest)) =
+                (&tunnel.config, riders.get(&*trunk.name).copied().unwrap_or_default());
             let source = |link_mtu| if tunnel.path_mtu() == Some(link_mtu) { "port" } else { "discovered" };
             TunnelRow {
                 name: tunnel.name.clone(),
-                health: tunnel.fault.clone().into(),
+                health: trunk.fault.clone().or_else(|| self.connection_fault(trunk)).into(),
                 encap: config.encap.to_string(),
                 local: tunnel.local,
-                remote: config.remote,
+                remote: trunk.config.remote.to_string(),
                 port: tunnel
                     .underlay
                     .and_then(|underlay| self.ports.name(underlay.hop.interface?))
@@ -167,11 +182,17 @@ impl Node {
     }
 
     pub(super) fn show_pseudowires(&self, filter: Filter) -> Result<Report, Error> {
-        let pseudowires = self.pseudowires.by_name.iter().filter(|(name, _)| filter.admits(name));
-        filter.report(pseudowires.map(|(name, pseudowire)| self.pseudowire_row(name, pseudowire)))
+        match filter.name {
+            Some(name) => filter
+                .report(self.pseudowires.named(name).map(|it| self.pseudowire_row(it, true)).into_iter()),
+            None => filter.report(self.pseudowires.in_order().map(|it| self.pseudowire_row(it, false))),
+        }
     }
 
-    fn pseudowire_row(&self, name: &str, pseudowire: &Pseudowire) -> PseudowireRow {
+    fn pseudowire_row(&self, pseudowire: &Pseudowire, is_detailed: bool) -> PseudowireRow {
+        let status = self.signalling.session_status(pseudowire.id);
+        // Known even while the peer's circuit is down, when nothing is sent.
+        let asked = status.as_ref().and_then(|status| status.session.as_ref()?.send);
         let (config, terms, counts) =
             (&pseudowire.config, pseudowire.terms.as_ref(), self.writer.read(&pseudowire.meter));
         let (receive, send) =
@@ -181,17 +202,21 @@ impl Node {
         let ends = if self.tunnels.named(&config.tunnel).is_some_and(|tunnel| tunnel.config.encap.is_l2tp()) {
             Ends::Sessions {
                 local_session: local,
-                remote_session: remote,
+                remote_session: remote.or(asked.map(|it| it.session)),
                 local_cookie_bytes: receive.map(|it| it.cookie.0.len()),
-                remote_cookie_bytes: send.map(|it| it.cookie.0.len()),
+                remote_cookie_bytes: send
+                    .map(|it| it.cookie.0.len())
+                    .or(asked.map(|it| it.cookie.as_bytes().len())),
                 sublayer: has_word,
             }
         } else {
             Ends::Labels { local_label: local, remote_label: remote, control_word: has_word }
         };
         PseudowireRow {
-            name: name.into(),
-            health: self.pseudowire_fault(pseudowire).into(),
+            name: pseudowire.name.clone(),
+            health: self
+                .pseudowire_fault(pseudowire, status.as_ref().and_then(|it| it.reason.as_ref()))
+                .into(),
             circuit: config.circuit.to_string(),
             tunnel: config.tunnel.clone(),
             ends,
@@ -206,6 +231,10 @@ impl Node {
             bad_cookie: counts[pseudowire_counter::BAD_COOKIE],
             lost: counts[pseudowire_counter::LOST],
             out_of_order: counts[pseudowire_counter::OUT_OF_ORDER],
+            signalled: status.is_some(),
+            session: status
+                .filter(|_| is_detailed)
+                .and_then(|status| Some(Box::new(self.session_fields(&self.request(config)?, &status)))),
         }
     }
 
@@ -230,13 +259,13 @@ impl Node {
                     bytes,
                 }
             });
-        let pseudowires = self.pseudowires.by_name.iter().filter_map(|(name, pseudowire)| {
+        let pseudowires = self.pseudowires.by_id.values().filter_map(|pseudowire| {
             let terms = pseudowire.terms.as_ref().filter(|terms| terms.format == Format::ControlWord)?;
             let counts = filter.admits(&terms.receive.id).then(|| self.writer.read(&pseudowire.meter))?;
             Some(LabelRow {
                 incoming: terms.receive.id,
                 out: Vec::new(),
-                owner: format!("pseudowire {name}"),
+                owner: format!("pseudowire {}", pseudowire.name),
                 exit: self.exit_fields(Some(&Exit::Tunnel(pseudowire.config.tunnel.clone()))),
                 packets: counts[pseudowire_counter::DECAP_PACKETS],
                 bytes: counts[pseudowire_counter::DECAP_BYTES],

@@ -1,0 +1,38 @@
+//! Lengths of time.
+
+use std::time::Duration;
+
+use crate::document::Value;
+use crate::error::Result;
+use crate::field::Field;
+use crate::limits;
+
+/// In milliseconds. A bare number is seconds.
+const UNITS: [(&str, u64); 5] = [("ms", 1), ("s", 1000), ("", 1000), ("m", 60_000), ("h", 3_600_000)];
+
+impl Field<'_> {
+    pub fn duration(self) -> Result<Duration> {
+        const HELP: &str = "write a whole number and a unit, from \"10ms\" to \"24h\": ms, s, m or h";
+        let text = match self.value {
+            Value::Integer(Some(seconds)) => seconds.to_string(),
+            Value::String(_) => self.text()?.to_ascii_lowercase(),
+            _ => return Err(self.wrong_type("a length of time", HELP)),
+        };
+        let (digits, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
+        let unit = UNITS.iter().find(|(name, _)| *name == unit.trim_start());
+        let Some((count, (_, unit))) = digits.parse::<u64>().ok().zip(unit) else {
+            return Err(self.problem(format!("\"{text}\" is not a length of time"), HELP));
+        };
+        Some(Duration::from_millis(count.saturating_mul(*unit)))
+            .filter(|duration| limits::DURATION.contains(duration))
+            .ok_or_else(|| self.problem(format!("`{}` is out of range", self.key), HELP))
+    }
+}
+
+/// As the file would write it.
+pub fn spell(duration: Duration) -> String {
+    match duration.subsec_millis() {
+        0 => format!("{}s", duration.as_secs()),
+        _ => format!("{}ms", duration.as_millis()),
+    }
+}

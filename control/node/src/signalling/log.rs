@@ -1,0 +1,60 @@
+//! Changes of state, at a rate that neither a large reload nor a flapping peer can raise.
+
+use std::time::Duration;
+
+use l2tp::Reason;
+
+const PERIOD: Duration = Duration::from_secs(5);
+/// In a period, for peers and as many again for pseudowires, so that a peer's line is not lost among theirs.
+const LINES: u32 = 20;
+
+#[derive(Default)]
+pub(super) struct Log {
+    period_ends: Duration,
+    /// The changes in this period, of peers and of pseudowires.
+    changes: [u32; 2],
+}
+
+impl Log {
+    pub fn peer(&mut self, name: &str, reason: Option<Reason>, now: Duration) {
+        // The tunnel has logged what is wrong with its way.
+        if !matches!(reason, Some(Reason::NoRoute | Reason::NoPseudowires)) {
+            self.write(0, format_args!("peer {name}"), reason, now);
+        }
+    }
+
+    pub fn pseudowire(&mut self, name: &str, reason: Option<Reason>, now: Duration) {
+        self.write(1, format_args!("pseudowire {name}"), reason, now);
+    }
+
+    fn write(&mut self, kind: usize, subject: std::fmt::Arguments, reason: Option<Reason>, now: Duration) {
+        self.catch_up(now);
+        if self.changes == [0; 2] {
+            self.period_ends = now + PERIOD;
+        }
+        self.changes[kind] = self.changes[kind].saturating_add(1);
+        match reason {
+            _ if self.changes[kind] > LINES => {}
+            Some(reason) => tracing::info!("{subject}: down: {reason}"),
+            None => tracing::info!("{subject}: up"),
+        }
+    }
+
+    fn omitted(&self) -> u64 {
+        self.changes.iter().map(|count| u64::from(count.saturating_sub(LINES))).sum()
+    }
+
+    /// Ends a period that is over.
+    pub fn catch_up(&mut self, now: Duration) {
+        if now >= self.period_ends {
+            if self.omitted() > 0 {
+                tracing::info!("{} more changes of state were not logged", self.omitted());
+            }
+            self.changes = [0; 2];
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Duration> {
+        (self.omitted() > 0).then_some(self.period_ends)
+    }
+}
