@@ -9,6 +9,7 @@ mod peers;
 mod pseudowires;
 mod receiving;
 mod reload;
+mod signalling;
 mod support;
 mod underlay;
 mod workers;

@@ -3,6 +3,7 @@
 mod callgrind;
 mod cases;
 mod forwarding;
+mod signalling;
 mod subject;
 mod testpmd;
 
@@ -43,4 +44,5 @@ impl Options {
 fn main() {
     let options = Options::parse();
     forwarding::run(&options);
+    signalling::run(&options);
 }
