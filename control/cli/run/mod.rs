@@ -42,6 +42,7 @@ pub fn run(path: &Path, socket: &Path) -> Result<()> {
     let (name, started) = (config.node.name.clone(), Instant::now());
     let mut node =
         Node::start(config, writer, Box::new(devices), workers.descriptions().to_vec(), rand::random())?;
+    ports::trim_heap();
     workers.start(may_sleep)?;
 
     let (remote, jobs) = Remote::new(std::path::absolute(path)?);

@@ -70,6 +70,8 @@ impl Remote {
             loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
             Ok(json!({ "changes": changes, "warnings": loaded.warnings }))
         });
+        // Reading a large file takes about as much memory as running it.
+        ports::trim_heap();
         match &applied {
             Ok(reply) => tracing::info!("reloaded: {}", render::changes(&reply["changes"])),
             Err(reason) => tracing::error!("reload refused: {reason}"),

@@ -12,7 +12,7 @@ mod runtime;
 
 pub use dpdk::{
     BURST, Burst, Mbuf, Pool, PortStats, ThreadGuard, allowed_cpus, cycles, cycles_per_second,
-    register_thread,
+    register_thread, trim_heap,
 };
 pub use port::{OpenPort, Port, RxQueue, TxQueue};
 pub use runtime::{Opened, Runtime, open};

@@ -46,6 +46,15 @@ impl Error {
     }
 }
 
+/// Gives the heap's free pages back to the system, which glibc does by itself only for those at the top.
+pub fn trim_heap() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it takes no pointer, and may be called from any thread.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
+
 /// Makes a call that returns a negated `errno` on failure.
 fn attempt(action: &'static str, call: impl FnOnce() -> i32) -> Result<(), Error> {
     log::take();
