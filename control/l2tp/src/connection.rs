@@ -57,6 +57,7 @@ pub struct Connection {
     pub slot: Slot,
     /// The caller's tie breaker.
     pub tie_breaker: Option<u64>,
+    pub won_tie: bool,
     pub remote_id: u32,
     pub remote: RemoteNode,
     pub cisco: bool,
@@ -94,6 +95,7 @@ impl Connection {
             originated: state == State::WaitReply,
             slot: None,
             tie_breaker: None,
+            won_tie: false,
             remote_id: 0,
             remote: RemoteNode::default(),
             cisco: profile.config.dialect == Dialect::Cisco,

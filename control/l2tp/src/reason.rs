@@ -24,6 +24,8 @@ pub enum Reason {
     NoAnswer {
         retries: u8,
     },
+    /// The peer lost a tie, and still did not answer.
+    OnlyCalls,
     /// The peer acknowledged a request, but never answered it.
     Stalled,
     NoDigest,
@@ -133,7 +135,12 @@ impl Reason {
         use Reason::*;
         matches!(
             self,
-            NoDigest | BadDigest | ChallengeInsteadOfDigest | WrongHostName(_) | WrongRouterId { .. }
+            OnlyCalls
+                | NoDigest
+                | BadDigest
+                | ChallengeInsteadOfDigest
+                | WrongHostName(_)
+                | WrongRouterId { .. }
         )
     }
 
@@ -141,7 +148,7 @@ impl Reason {
     pub(crate) fn stop_code(&self) -> ResultCode {
         use Reason::*;
         self.code(match self {
-            Tie | Replaced => 3,
+            Tie => 3,
             ChallengeWithoutSecret | NoResponse | BadResponse | WrongHostName(_) | WrongRouterId { .. } => 4,
             ShuttingDown => 6,
             Stalled | UnexpectedMessage(_) => 7,
@@ -243,6 +250,7 @@ impl fmt::Display for Reason {
             AwaitingConnection => write!(f, "the tunnel is passive, and the peer has not connected"),
             Connecting => write!(f, "the peer has not yet answered the request to connect"),
             NoAnswer { retries } => write!(f, "the peer did not answer after {retries} retransmissions"),
+            OnlyCalls => write!(f, "the peer calls but does not answer: set passive = true if it only calls"),
             Stalled => write!(f, "the peer left the handshake unfinished"),
             NoDigest => write!(f, "a secret is set here, but the peer does not authenticate"),
             BadDigest => write!(f, "the peer's digest does not verify: the secrets differ"),

@@ -129,6 +129,7 @@ impl Endpoint {
         let Some(id) = self.peers.get(&peer_id).and_then(|peer| peer.dialling) else { return Ok(()) };
         let Some(ours) = self.touch(id) else { return Ok(()) };
         let tie = break_tie(ours.tie_breaker.unwrap_or(u64::MAX), theirs);
+        ours.won_tie = tie == Tie::Won;
         match tie {
             // The peer may have only just started, and our next retransmission be far off.
             Tie::Won => ours.channel.resend(),
@@ -192,9 +193,8 @@ impl Endpoint {
         let rival = peer.established.get(&new.slot).and_then(|&old| Some((old, self.connections.get(&old)?)));
         match rival {
             Some((_, old)) if old.birth > new.birth => return Err(Reason::Tie),
-            // A StopCCN would reach the new connection.
-            Some((old_id, old)) if old.remote_id == new.remote_id => self.abandon(old_id, Reason::Replaced),
-            Some((old_id, _)) => self.close(old_id, Reason::Replaced),
+            // A StopCCN could end the new connection: the peer may reuse its ID or, like freeRtr, ignore it.
+            Some((old_id, _)) => self.abandon(old_id, Reason::Replaced),
             None => {}
         }
         if let Some(dialling) = dialling {

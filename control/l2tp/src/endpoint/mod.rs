@@ -185,8 +185,10 @@ impl Endpoint {
             return self.abandon(id, Reason::Forgotten);
         }
         if timed_out && !connection.channel.time_out(config) {
-            let retries = config.retries;
-            return self.abandon(id, Reason::NoAnswer { retries });
+            let only_calls = connection.won_tie && connection.state == State::WaitReply;
+            let reason =
+                if only_calls { Reason::OnlyCalls } else { Reason::NoAnswer { retries: config.retries } };
+            return self.abandon(id, reason);
         }
         if connection.due > self.now {
             return;

@@ -129,6 +129,17 @@ fn the_lower_tie_breaker_keeps_its_connection() {
 }
 
 #[test]
+fn a_peer_that_only_calls_is_explained() {
+    let mut script = Script::new(peer(0, 1));
+    script.post(1, with(introduction(), &[avp(5, [0xff; 8])]));
+    while script.host.now < seconds(200) {
+        script.peek();
+        script.next_timer();
+    }
+    assert_eq!(script.host.status(1).reason, Some(Reason::OnlyCalls));
+}
+
+#[test]
 fn half_open_connections_are_capped_and_spare_the_live_one() {
     let mut script = Script::connected();
     script.bring_up(7, 1);
@@ -152,13 +163,15 @@ fn a_restarted_peer_is_back_within_a_second() {
 }
 
 #[test]
-fn a_restarted_peer_may_use_its_old_id() {
-    let mut script = Script::connected();
-    script.bring_up(7, 1);
-    (script.connection, script.ns, script.nr) = (0, 0, 0);
-    script.ask(1, introduction());
-    assert!(script.send(3, vec![]).is_empty());
-    script.bring_up(7, 1);
+fn a_restarted_peer_hears_nothing_of_its_old_connection() {
+    for id in [REMOTE_CONNECTION, 99] {
+        let mut script = Script::connected();
+        script.bring_up(7, 1);
+        (script.connection, script.ns, script.nr) = (0, 0, 0);
+        script.ask(1, with(introduction(), &[avp(61, id.to_be_bytes())]));
+        assert!(script.send(3, vec![]).is_empty());
+        script.bring_up(7, 1);
+    }
 }
 
 #[test]

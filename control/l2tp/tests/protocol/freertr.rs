@@ -1,4 +1,4 @@
-//! Recordings of two freeRtr routers, with the endpoint in the place of either.
+//! Recordings of freeRtr: with another freeRtr, and with pwedge.
 
 use std::fs::File;
 use std::net::IpAddr;
@@ -14,7 +14,7 @@ const PASSWORD: &str = "labsecret";
 
 /// The control messages of a capture's first connection, each with its source.
 fn recording(name: &str) -> Vec<(IpAddr, Raw)> {
-    let file = format!("{}/tests/captures/freertr-l2tpv3-{name}.pcap", env!("CARGO_MANIFEST_DIR"));
+    let file = format!("{}/tests/captures/{name}.pcap", env!("CARGO_MANIFEST_DIR"));
     let mut reader = PcapReader::new(File::open(file).unwrap()).unwrap();
     let mut messages: Vec<(IpAddr, Raw)> = Vec::new();
     while let Some(frame) = reader.next_packet() {
@@ -54,15 +54,16 @@ fn stand_in(name: &str, local: IpAddr, remote: IpAddr, passive: bool) -> Script 
     let mut script = Script::new(PeerConfig { local: Some(local), passive, challenge, secrets, ..base });
     script.path = Path { local, remote, ports: None };
     let kind = if name.contains("vlan") { PseudowireType::Vlan } else { PseudowireType::Port };
+    let identity = Identity::Number { id: 1234, spelling: Spelling::Decimal };
     script.host.set(
         1,
-        PseudowireConfig::new(PEER, Identity::Number { id: 1234, spelling: Spelling::Decimal }, kind),
+        PseudowireConfig { cookie: CookieLength::None, ..PseudowireConfig::new(PEER, identity, kind) },
     );
     script
 }
 
 fn replay(name: &str, passive: bool) {
-    let messages = recording(name);
+    let messages = recording(&format!("freertr-l2tpv3-{name}"));
     let sender = |kind| messages.iter().find(|(_, message)| message.kind() == kind).unwrap().0;
     let (local, remote) = if passive { (sender(2), sender(1)) } else { (sender(1), sender(2)) };
     let side = |end| messages.iter().filter(move |(source, _)| *source == end).map(|(_, message)| message);
@@ -104,6 +105,56 @@ fn every_recording_replays_in_both_roles() {
         for passive in [false, true] {
             println!("{name}, passive: {passive}");
             replay(name, passive);
+        }
+    }
+}
+
+/// The messages that take an Ns, once each, without the Nr and the values that are drawn at random.
+fn essence<'a>(messages: impl Iterator<Item = &'a Raw>) -> Vec<(u32, u16, Vec<Avp>)> {
+    let blank = |avp: &Avp| match avp.kind {
+        5 | 11 | 61 | 63 => Avp { value: vec![0; avp.value.len()], ..avp.clone() },
+        _ => avp.clone(),
+    };
+    let mut essence: Vec<_> = messages
+        .filter(|message| message.kind() != 0)
+        .map(|message| (message.connection, message.ns, message.avps.iter().map(blank).collect()))
+        .collect();
+    essence.sort_by_key(|message| message.1);
+    essence.dedup();
+    essence
+}
+
+/// Given freeRtr's messages with their own Ns and Nr, the endpoint must send what freeRtr accepted.
+fn replay_live(name: &str) {
+    let messages = recording(&format!("pwedge-freertr-{name}"));
+    let passive = name.starts_with("calls");
+    let sender = |kind| messages.iter().find(|(_, message)| message.kind() == kind).unwrap().0;
+    let (local, remote) = if passive { (sender(2), sender(1)) } else { (sender(1), sender(2)) };
+    let mut script = stand_in(name, local, remote, passive);
+    let mut ours = script.peek();
+    for (source, mut message) in messages.clone() {
+        if source == remote {
+            adapt(&mut message, &ours);
+            message.connection =
+                ours.first().filter(|_| message.connection != 0).map_or(0, |first| number(first.value(61)));
+            script.host.endpoint.receive(script.path, &message.bytes(), script.host.now);
+        } else if message.kind() == 4 && !ours.iter().any(|sent| sent.kind() == 4) {
+            assert_eq!(script.host.reason(1), "up");
+            script.host.endpoint.shutdown(script.host.now);
+        }
+        ours.extend(script.peek());
+    }
+    let recorded = messages.iter().filter(|(source, _)| *source == local).map(|(_, message)| message);
+    assert_eq!(essence(ours.iter()), essence(recorded));
+    assert!(script.host.endpoint.is_shut_down());
+}
+
+#[test]
+fn every_live_exchange_replays() {
+    for role in ["calls", "answers", "server"] {
+        for case in ["port", "port-password", "port-ipv6", "vlan", "vlan-password"] {
+            println!("{role}-{case}");
+            replay_live(&format!("{role}-{case}"));
         }
     }
 }
