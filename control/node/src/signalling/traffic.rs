@@ -1,4 +1,4 @@
-//! Tells signalling of loss and of wrong cookies, without reading every pseudowire's counters every second.
+//! Tells signalling of loss, wrong cookies and silence, without reading every pseudowire's counters every second.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -11,6 +11,8 @@ use crate::Node;
 use crate::pseudowires::PseudowireId;
 
 const INTERVAL: Duration = Duration::from_secs(1);
+/// How many pseudowires take their turn in each interval, so that data that stops is noticed.
+const TURNS: usize = 1024;
 
 /// Packets received, lost, and with a wrong cookie.
 pub(super) type Counts = [u64; 3];
@@ -24,6 +26,8 @@ pub(super) struct Watch {
     pub for_cookie: BTreeSet<PseudowireId>,
     /// The workers' total at the last report.
     bad_cookies: u64,
+    /// Whose turn is next, unless it is the first one's.
+    next_turn: Option<PseudowireId>,
 }
 
 impl Node {
@@ -39,12 +43,16 @@ impl Node {
         }
         watch.due = now + INTERVAL;
         let bad_cookies = self.workers.iter().map(|worker| worker.stats.drops(DropReason::BadCookie)).sum();
-        let due: Vec<PseudowireId> = if std::mem::replace(&mut watch.bad_cookies, bad_cookies) == bad_cookies
-        {
-            watch.for_loss.union(&watch.for_cookie).copied().collect()
+        let sessions = &self.signalling.sessions;
+        let rest = watch.next_turn.map_or_else(|| sessions.range(..), |id| sessions.range(id..));
+        let mut waiting = rest.map(|(id, _)| *id);
+        let mut due: BTreeSet<PseudowireId> = waiting.by_ref().take(TURNS).collect();
+        watch.next_turn = waiting.next();
+        if std::mem::replace(&mut watch.bad_cookies, bad_cookies) == bad_cookies {
+            due.extend(watch.for_loss.union(&watch.for_cookie));
         } else {
-            self.signalling.sessions.keys().copied().collect()
-        };
+            due.extend(sessions.keys());
+        }
         due.into_iter().for_each(|id| self.report_on(id, now));
     }
 

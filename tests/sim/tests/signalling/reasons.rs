@@ -146,6 +146,17 @@ fn a_goodbye_and_a_restart() {
 }
 
 #[test]
+fn a_crashed_passive_peer_is_missed_when_its_data_stops() {
+    let mut sim = port_pair(["secret = 's'", "secret = 's'|passive = true"], [""; 2]);
+    sim.run(seconds(5));
+    assert_carries(&mut sim, 0);
+    sim.restart("pe2");
+    sim.run(seconds(8));
+    assert_has_said(&sim, "pe1", "the peer no longer knows the connection");
+    assert_carries(&mut sim, 0);
+}
+
+#[test]
 fn dropped_messages_are_counted() {
     let mut sim = port_pair(["secret = 'a'|passive = true", "secret = 'b'"], [""; 2]);
     assert!(sim.show("pe1", "control")["l2tp_bad_digest"].as_u64() > Some(0));
