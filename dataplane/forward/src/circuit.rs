@@ -53,27 +53,7 @@ fn tag(frame: &mut impl Packet, egress: &Egress) -> Outcome {
 }
 
 impl<I: Io> Pass<'_, I> {
-    #[inline(always)]
-    pub(crate) fn deliver(&mut self, mut frame: I::Packet, decap: &Decap) -> Outcome {
-        let (egress, len) = (&decap.egress, frame.len());
-        if len < HEADER || egress.has_inner || !fits(&frame, egress.mtu) {
-            return self.deliver_any(frame, decap, None);
-        }
-        if egress.tag_count != 0 {
-            match Tag::at(frame.head(), 0) {
-                Some(tag) if egress.tag_count == 1 && !egress.pushes => {
-                    put32(frame.head_mut(), ADDRESSES, tag.with_vlan(egress.tags[0].vlan()).0);
-                }
-                _ => return self.deliver_any(frame, decap, None),
-            }
-        }
-        let port = egress.port;
-        self.tables.count_packet(decap.counters, pseudowire_counter::DECAP_PACKETS, len);
-        self.transmit(frame, port)
-    }
-
-    #[inline(never)]
-    pub(crate) fn deliver_any(&mut self, frame: I::Packet, decap: &Decap, priority: Option<u8>) -> Outcome {
+    pub(crate) fn deliver(&mut self, frame: I::Packet, decap: &Decap, priority: Option<u8>) -> Outcome {
         let len = frame.len();
         let outcome = self.leave_by(frame, &decap.egress, priority);
         match outcome {

@@ -58,7 +58,7 @@ impl<'a, I: Io> Pass<'a, I> {
             let len = packet.len();
             wire::mss::clamp(packet.head_mut(), len, fit(path, limits.shim_len.into(), limits.max_frame));
         }
-        self.deliver_any(packet, decap, class)
+        self.deliver(packet, decap, class)
     }
 
     pub(crate) fn resume_decap(&mut self, packet: I::Packet, handover: Handover) -> Outcome {

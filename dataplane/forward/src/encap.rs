@@ -4,7 +4,6 @@ use tables::{Encap, Path, PortId, pseudowire_counter};
 use wire::bytes::put32;
 use wire::ethernet::{self, Tag};
 use wire::mpls::Entry;
-use wire::rewrite::WINDOW;
 use wire::sublayer::{self, Format, Part};
 
 use crate::circuit::remove_tags;
@@ -56,26 +55,7 @@ pub(crate) fn fit(path: &Path, shim_len: usize, max_frame: u16) -> usize {
 }
 
 impl<'a, I: Io> Pass<'a, I> {
-    #[inline(always)]
     pub(crate) fn encapsulate(&mut self, mut frame: I::Packet, encap: &'a Encap, origin: Origin) -> Outcome {
-        let len = frame.len().wrapping_sub(origin.stripped_len());
-        if let Some(path) = self.tables.path(&encap.way)
-            && encap.extras.is_none()
-            && frame.head().len() >= 16 + origin.stripped_len()
-            && len <= usize::from(encap.max_frame)
-            && len + encap.shim.byte_len() <= usize::from(path.stamp_room)
-            && !origin.is_pause(frame.head())
-            && frame.headroom::<WINDOW>().is_some()
-        {
-            remove_tags(&mut frame, origin.strip_tags);
-            self.tables.count_packet(encap.counters, pseudowire_counter::ENCAP_PACKETS, len);
-            return self.stamp(frame, path, &encap.shim);
-        }
-        self.encapsulate_any(frame, encap, origin)
-    }
-
-    #[inline(never)]
-    fn encapsulate_any(&mut self, mut frame: I::Packet, encap: &'a Encap, origin: Origin) -> Outcome {
         if frame.head().len() < ethernet::HEADER + origin.stripped_len() {
             return Err(DropReason::RuntFrame);
         }

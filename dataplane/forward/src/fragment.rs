@@ -92,7 +92,7 @@ impl<I: Io> Pass<'_, I> {
         headers.copy_within(V6_FRAGMENT_HEADER.., 0);
         let protocol = std::mem::replace(&mut headers[ip_at + 6], ip::V6_FRAGMENT);
         put(headers, fragment_at, [protocol, 0]);
-        put(headers, fragment_at + 4, self.fresh_id().to_be_bytes());
+        put(headers, fragment_at + 4, self.state.ids.next().to_be_bytes());
 
         let step = mtu.saturating_sub(V6_HEADER + V6_FRAGMENT_HEADER) & !7;
         self.split(packet, fragment_at + V6_FRAGMENT_HEADER, step, pieces)?;

@@ -47,8 +47,10 @@ impl Packet for HeapPacket {
         [self.head()].into_iter().chain(self.bytes[self.head_end()..].chunks(SEGMENT))
     }
 
-    fn headroom<const N: usize>(&mut self) -> Option<&mut [u8; N]> {
-        self.bytes[..self.start].last_chunk_mut()
+    fn replace_front<const N: usize>(&mut self, strip: usize, grow: usize) -> Option<&mut [u8; N]> {
+        let end = Some(self.start + strip).filter(|end| grow <= N && (N..=self.head_end()).contains(end))?;
+        self.start = end - grow;
+        self.bytes[..end].last_chunk_mut()
     }
 
     fn grow_front(&mut self, bytes: usize) -> bool {
@@ -75,6 +77,7 @@ pub struct HeapIo {
 
 impl Io for HeapIo {
     type Packet = HeapPacket;
+    type Burst = Vec<HeapPacket>;
 
     fn allocate(&mut self) -> Option<HeapPacket> {
         Some(HeapPacket::new(&[]))

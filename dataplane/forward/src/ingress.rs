@@ -1,11 +1,12 @@
 //! Sorts a port's frames into circuits and routed interfaces.
 
 use tables::{Ingress, Interface, InterfaceId, PortId, PortView};
-use wire::Mac;
 use wire::bytes::{array, be16};
 use wire::ethernet::{self, ADDRESSES, Tag};
+use wire::{Burst, Mac};
 
 use crate::encap::Origin;
+use crate::express::{BURST, Express, GENERAL};
 use crate::packet::strip;
 use crate::{DropReason, Io, Outcome, Packet, Pass, Punt};
 
@@ -20,30 +21,42 @@ pub(crate) struct Arrival {
 }
 
 impl<'a, I: Io> Pass<'a, I> {
-    /// Has a loop for each kind of port, so that a frame pays only for what its port uses.
     #[inline(always)]
-    pub(crate) fn receive(&mut self, id: PortId, frames: impl Iterator<Item = I::Packet>) {
-        let port = self.tables.port(id);
-        macro_rules! each {
-            ($frame:ident => $stage:expr) => {
-                for $frame in frames {
-                    let outcome = $stage;
-                    self.settle(outcome);
-                }
-            };
-        }
-        match port.whole.filter(|_| !port.has_vlans) {
-            Some(Ingress::Pseudowire(encap)) => {
-                each!(frame => self.encapsulate(frame, encap, Origin::of(id, 0)))
-            }
-            Some(Ingress::Routed(interface)) => {
-                each!(frame => self.receive_routed(frame, interface, ethernet::HEADER))
-            }
-            _ => each!(frame => self.classify(frame, &port, id)),
+    pub(crate) fn receive(&mut self, id: PortId, burst: &mut I::Burst) {
+        let (port, frames, mut exits) = (self.tables.port(id), burst.packets(), [GENERAL; BURST]);
+        let mut express = Express { tables: self.tables, ids: self.state.ids };
+        express.rewrite(&port, frames, &mut exits);
+        self.state.ids = express.ids;
+        // Without a branch for each frame, this is a few vector instructions.
+        let differences =
+            exits.get(..frames.len()).map(|used| used.iter().fold(0, |bits, exit| bits | exit ^ exits[0]));
+        if differences == Some(0) && exits[0] != GENERAL {
+            self.io.transmit_all(exits[0], burst);
+        } else {
+            self.receive_mixed(id, &port, burst, &exits);
         }
     }
 
-    #[inline(always)]
+    /// Keeps the frames' order, whichever way each takes.
+    #[inline(never)]
+    fn receive_mixed(
+        &mut self,
+        id: PortId,
+        port: &PortView<'a>,
+        burst: &mut I::Burst,
+        exits: &[PortId; BURST],
+    ) {
+        for (index, frame) in burst.take_all().enumerate() {
+            match exits.get(index) {
+                Some(&exit) if exit != GENERAL => self.io.transmit(exit, frame),
+                _ => {
+                    let outcome = self.classify(frame, port, id);
+                    self.settle(outcome);
+                }
+            }
+        }
+    }
+
     pub(crate) fn classify(&mut self, frame: I::Packet, port: &PortView<'a>, id: PortId) -> Outcome {
         match self.tables.classify(port, frame.head()).ok_or(DropReason::NoCircuit)? {
             (Ingress::Pseudowire(encap), _) => {
@@ -56,14 +69,8 @@ impl<'a, I: Io> Pass<'a, I> {
         }
     }
 
-    /// Everything that [`Pass::receive_routed`] has no short way for.
-    #[inline(never)]
-    pub(crate) fn receive_any_frame(
-        &mut self,
-        mut frame: I::Packet,
-        interface: &Interface,
-        mut at: usize,
-    ) -> Outcome {
+    /// The frame's payload starts at `at`.
+    fn receive_routed(&mut self, mut frame: I::Packet, interface: &Interface, mut at: usize) -> Outcome {
         let head = frame.head();
         // A tag for VLAN 0 only gives a priority.
         if at == ethernet::HEADER && Tag::at(head, 0).is_some_and(|tag| tag.vlan() == 0) {

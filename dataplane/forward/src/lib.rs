@@ -1,7 +1,7 @@
 //! What happens to a packet, over any kind of buffer.
 //!
-//! Each stage takes the packet and either passes it on or returns the reason for dropping it. A stage that is
-//! `#[inline(always)]` holds what the common packet needs and leaves everything else to one that is not.
+//! A burst takes the short way (`express`) first. On the general way, each stage takes the packet and either passes
+//! it on or returns the reason for dropping it.
 #![forbid(unsafe_code)]
 
 mod circuit;
@@ -27,10 +27,11 @@ use std::sync::Arc;
 
 pub use drops::DropReason;
 pub use messages::{Problem, Punt, Resume};
-pub use packet::{Io, Packet};
+pub use packet::Io;
 pub use reassembly::MAX_HELD_BUFFERS;
 pub use stats::{Description, Stats};
 use tables::{PortId, Reader, View, WorkerId};
+use wire::Packet;
 
 use crate::messages::{Budget, Stage};
 use crate::reassembly::Reassembly;
@@ -47,12 +48,25 @@ pub struct Forwarder<P> {
 struct State<P> {
     worker: WorkerId,
     workers: usize,
-    /// Workers count in steps of their number, so that no two use the same IP ID.
-    next_id: u32,
-    id_step: u32,
+    ids: IdSource,
     reassembly: Reassembly<P>,
     complaints: Budget,
     resolutions: Budget,
+}
+
+/// Fresh IP IDs. Workers count in steps of their number, so that no two use the same.
+#[derive(Clone, Copy)]
+struct IdSource {
+    last: u32,
+    step: u32,
+}
+
+impl IdSource {
+    #[inline(always)]
+    fn next(&mut self) -> u32 {
+        self.last = self.last.wrapping_add(self.step);
+        self.last
+    }
 }
 
 /// The forwarder at work on one burst.
@@ -70,8 +84,10 @@ impl<P: Packet> Forwarder<P> {
         let state = State {
             worker,
             workers,
-            next_id: first_id.wrapping_add(worker.into()),
-            id_step: workers.next_power_of_two() as u32,
+            ids: IdSource {
+                last: first_id.wrapping_add(worker.into()),
+                step: workers.next_power_of_two() as u32,
+            },
             reassembly: Reassembly::new(),
             complaints: Budget::per_millisecond(2),
             resolutions: Budget::per_millisecond(10),
@@ -90,13 +106,7 @@ impl<P: Packet> Forwarder<P> {
 
     /// Forwards a burst of frames from one port.
     #[inline(always)]
-    pub fn receive<I: Io<Packet = P>>(
-        &mut self,
-        io: &mut I,
-        port: PortId,
-        frames: impl Iterator<Item = P>,
-        now: u64,
-    ) {
+    pub fn receive<I: Io<Packet = P>>(&mut self, io: &mut I, port: PortId, frames: &mut I::Burst, now: u64) {
         self.pass(io, now).receive(port, frames);
     }
 
@@ -170,11 +180,5 @@ impl<I: Io> Pass<'_, I> {
             self.io.punt(punt, packet);
         }
         Err(reason)
-    }
-
-    #[inline(always)]
-    fn fresh_id(&mut self) -> u32 {
-        self.state.next_id = self.state.next_id.wrapping_add(self.state.id_step);
-        self.state.next_id
     }
 }

@@ -1,31 +1,16 @@
-//! What forwarding needs from a buffer and from the worker around it.
+//! What forwarding needs from the worker around it, and edits to a packet that may be a chain.
 
 use std::ops::Range;
 
 use tables::{PortId, WorkerId};
 use wire::checksum::Sum;
+use wire::{Burst, Packet};
 
 use crate::{DropReason, Outcome, Punt, Resume};
 
-/// A chain of segments, freed on drop. All but the last are full, so the headers lie in the first.
-#[allow(clippy::len_without_is_empty)]
-pub trait Packet: Sized {
-    fn len(&self) -> usize;
-    /// The first segment.
-    fn head(&self) -> &[u8];
-    fn head_mut(&mut self) -> &mut [u8];
-    fn segments(&self) -> impl Iterator<Item = &[u8]>;
-    /// The bytes just before the packet.
-    fn headroom<const N: usize>(&mut self) -> Option<&mut [u8; N]>;
-    /// False if the headroom is too short.
-    fn grow_front(&mut self, bytes: usize) -> bool;
-    /// At most the first segment.
-    fn strip_front(&mut self, bytes: usize);
-    fn truncate(&mut self, len: usize);
-}
-
 pub trait Io {
     type Packet: Packet;
+    type Burst: Burst<Packet = Self::Packet>;
 
     /// An empty packet.
     fn allocate(&mut self) -> Option<Self::Packet>;
@@ -33,6 +18,10 @@ pub trait Io {
     fn append(&mut self, packet: &mut Self::Packet, bytes: &[u8]) -> bool;
     /// Counts the packet, as sent or as dropped.
     fn transmit(&mut self, port: PortId, packet: Self::Packet);
+    #[inline]
+    fn transmit_all(&mut self, port: PortId, burst: &mut Self::Burst) {
+        burst.take_all().for_each(|packet| self.transmit(port, packet));
+    }
     /// False if the queue is full.
     fn hand_over(&mut self, worker: WorkerId, resume: Resume, packet: Self::Packet) -> bool;
     /// False if the queue is full.

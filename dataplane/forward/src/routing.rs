@@ -30,8 +30,8 @@ pub(crate) fn parse(packet: &mut impl Packet) -> Result<ip::Header, DropReason> 
     Ok(header)
 }
 
-#[inline]
-fn is_forwardable(address: IpAddr) -> bool {
+#[inline(always)]
+pub(crate) fn is_forwardable(address: IpAddr) -> bool {
     match address {
         IpAddr::V4(address) => !matches!(address.octets(), [0 | 127 | 224..=255, ..] | [169, 254, ..]),
         IpAddr::V6(address) => {

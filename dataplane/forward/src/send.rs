@@ -3,7 +3,7 @@
 use tables::{Path, tunnel_counter};
 use wire::bytes::{put16, put32};
 use wire::checksum::Sum;
-use wire::rewrite::{Carrier, Shim, WINDOW};
+use wire::rewrite::Carrier;
 use wire::{ethernet, gre, ip};
 
 use crate::fragment::Pieces;
@@ -24,16 +24,6 @@ pub(crate) struct Cargo {
 }
 
 impl<I: Io> Pass<'_, I> {
-    /// The short way, for a payload that with `shim` fits `path.stamp_room`, in a buffer with the headroom.
-    #[inline(always)]
-    pub(crate) fn stamp(&mut self, mut packet: I::Packet, path: &Path, shim: &Shim) -> Outcome {
-        let (len, id) = (packet.len() + shim.byte_len(), self.fresh_id() as u16);
-        let (grow, port) = (path.rewrite.byte_len() + shim.byte_len(), path.port);
-        path.rewrite.stamp(packet.headroom::<WINDOW>().ok_or(DropReason::NoBuffer)?, shim, len, id);
-        packet.grow_front(grow);
-        self.transmit(packet, port)
-    }
-
     pub(crate) fn send(&mut self, mut packet: I::Packet, path: &Path, cargo: Cargo) -> Outcome {
         let (rewrite, len) = (&path.rewrite, packet.len());
         let Some(head) = &path.tunnel else {
@@ -52,7 +42,7 @@ impl<I: Io> Pass<'_, I> {
         }
 
         let header = prepend(&mut packet, rewrite.byte_len())?;
-        rewrite.write(header, len, self.fresh_id() as u16);
+        rewrite.write(header, len, self.state.ids.next() as u16);
         let ip_at = rewrite.byte_len() - rewrite.envelope_len();
         if is_numbered {
             put32(header, rewrite.byte_len() - 4, sequence::next(numbering, Space::GRE));
@@ -70,7 +60,7 @@ impl<I: Io> Pass<'_, I> {
 
         if !rewrite.is_v6() && !head.fragments_outer {
             // A tunnel that sets DF gives its packets no ID of their own.
-            let (id, header) = (self.fresh_id() as u16, &mut packet.head_mut()[ip_at..]);
+            let (id, header) = (self.state.ids.next() as u16, &mut packet.head_mut()[ip_at..]);
             ip::edit_v4(header, 4, |_| id);
         }
         let mut pieces = Pieces::new();

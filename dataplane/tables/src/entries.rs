@@ -282,6 +282,16 @@ pub enum Label {
     },
 }
 
+impl Label {
+    #[inline(always)]
+    pub fn counters(&self) -> Counters {
+        let (Label::Pseudowire(Decap { counters, .. })
+        | Label::Switch { counters, .. }
+        | Label::Pop { counters }) = self;
+        *counters
+    }
+}
+
 #[derive(Clone, PartialEq)]
 pub enum Route {
     Local,

@@ -9,6 +9,7 @@ mod map;
 #[cfg(all(test, feature = "loom"))]
 mod model_checks;
 mod outer;
+mod prefetch;
 mod rcu;
 mod slots;
 mod trie;
@@ -18,6 +19,7 @@ mod writer;
 pub use counters::{Counter, Counters, Meter, label_counter, pseudowire_counter, tunnel_counter};
 pub use entries::*;
 pub use outer::Outer;
+pub use prefetch::Lookup;
 pub use view::{PortView, Reader, View};
 pub use writer::{CircuitKey, Full, Writer};
 

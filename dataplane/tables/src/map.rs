@@ -8,7 +8,7 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 
 use crate::Full;
-use crate::rcu::{Content, Pin, Reclaimer};
+use crate::rcu::{Content, Pin, Reclaimer, Slot};
 use crate::slots::Slots;
 
 pub(crate) trait Keyed: Send + Sync + 'static {
@@ -47,6 +47,12 @@ impl<T: Keyed, const SLOTS: usize> Map<T, SLOTS> {
     #[inline(always)]
     fn home(key: &T::Key) -> usize {
         (mix(T::digest(key)) >> (64 - SLOTS.ilog2())) as usize
+    }
+
+    /// Where a search starts, and most often ends.
+    #[inline(always)]
+    pub fn home_slot(&self, key: &T::Key) -> &Slot<T> {
+        &self.slots[Self::home(key)]
     }
 
     #[inline(always)]

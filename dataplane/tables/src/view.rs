@@ -17,7 +17,12 @@ use crate::*;
 
 pub(crate) const VLANS: usize = 4096;
 
+/// More entries than this do not stay in the cache beside the packets.
+const FEW: u32 = 256;
+
 pub(crate) struct Tables {
+    /// How many labels, pseudowires and tunnels there are.
+    pub entries: AtomicU32,
     pub ports: [PortTable; MAX_PORTS],
     /// By port, then by VLAN ID.
     pub vlans: Slots<Ingress, { MAX_PORTS * VLANS }>,
@@ -126,9 +131,9 @@ impl Reader {
 
 #[derive(Clone, Copy)]
 pub struct View<'a> {
-    tables: &'a Tables,
-    bank: &'a Bank,
-    pin: Pin<'a>,
+    pub(crate) tables: &'a Tables,
+    pub(crate) bank: &'a Bank,
+    pub(crate) pin: Pin<'a>,
 }
 
 /// What is the same for a whole burst from one port.
@@ -138,8 +143,21 @@ pub struct PortView<'a> {
     pub whole: Option<&'a Ingress>,
     pub has_vlans: bool,
     has_qinq: bool,
+    is_crowded: bool,
     id: PortId,
     vlans: &'a [Slot<Ingress>; VLANS],
+}
+
+impl PortView<'_> {
+    /// The likeliest lookup for a tagged frame, on a port with many circuits.
+    #[inline(always)]
+    pub fn crowded_lookup(&self, frame: &[u8]) -> Option<Lookup> {
+        let outer = Tag::at(frame, 0).filter(|_| self.is_crowded)?.vlan();
+        Some(match Tag::at(frame, 1).filter(|_| self.has_qinq) {
+            Some(inner) => Lookup::QinQ(QinQ::key_of(self.id, outer, inner.vlan())),
+            None => Lookup::Vlan(u32::from(self.id) * VLANS as u32 + u32::from(outer)),
+        })
+    }
 }
 
 impl<'a> View<'a> {
@@ -147,9 +165,15 @@ impl<'a> View<'a> {
     pub fn port(self, id: PortId) -> PortView<'a> {
         let index = usize::from(id) % MAX_PORTS;
         let (table, vlans) = (&self.tables.ports[index], &self.tables.vlans.as_chunks().0[index]);
-        let has_qinq = table.qinq_count.load(Relaxed) != 0;
-        let has_vlans = has_qinq || table.vlan_count.load(Relaxed) != 0;
-        PortView { whole: table.whole.get(self.pin), has_vlans, has_qinq, id, vlans }
+        let (singles, pairs) = (table.vlan_count.load(Relaxed), table.qinq_count.load(Relaxed));
+        let (has_vlans, has_qinq, is_crowded) = (singles + pairs != 0, pairs != 0, singles + pairs > FEW);
+        PortView { whole: table.whole.get(self.pin), has_vlans, has_qinq, is_crowded, id, vlans }
+    }
+
+    /// Whether prefetching entries is worth its instructions.
+    #[inline(always)]
+    pub fn are_large(self) -> bool {
+        self.tables.entries.load(Relaxed) > FEW
     }
 
     /// The most specific entry for a frame, and how many of its tags that entry matched.

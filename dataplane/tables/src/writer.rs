@@ -93,6 +93,7 @@ impl Writer {
         let (routes_v4, routes_v6) = (Trie::new(), Trie::new());
         let udp_ports: Box<[AtomicU8]> = (0..=u16::MAX).map(|_| AtomicU8::new(0)).collect();
         let tables = Arc::new(Tables {
+            entries: AtomicU32::new(0),
             ports: std::array::from_fn(|_| PortTable {
                 whole: Slot::default(),
                 vlan_count: AtomicU32::new(0),
@@ -272,7 +273,7 @@ impl Writer {
     }
 
     pub fn new_meter<const N: usize>(&mut self) -> Result<Meter<N>, Full> {
-        self.counters.allocate()
+        self.counters.allocate().inspect(|_| adjust(&self.tables.entries, 1))
     }
 
     pub fn read<const N: usize>(&self, meter: &Meter<N>) -> [u64; N] {
@@ -285,6 +286,7 @@ impl Writer {
 
     /// For use once no entry in the tables names these counters.
     pub fn free_meter<const N: usize>(&mut self, meter: Meter<N>) {
+        adjust(&self.tables.entries, -1);
         self.counters.retire(meter, self.rcu.next_epoch());
     }
 

@@ -16,6 +16,7 @@ impl Sum {
     }
 
     /// The pseudo-header of TCP, UDP and ICMPv6, for a transport packet of `len` bytes.
+    #[inline]
     pub fn pseudo_header(source: IpAddr, destination: IpAddr, protocol: u8, len: usize) -> Sum {
         let with = |sum: Sum, address| match address {
             IpAddr::V4(address) => sum.bytes(&address.octets()),

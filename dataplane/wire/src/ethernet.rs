@@ -19,7 +19,7 @@ pub const CUSTOMER_TAG: u16 = 0x8100;
 pub const SERVICE_TAG: u16 = 0x88a8;
 
 /// The MAC Control type and the PAUSE opcode of IEEE 802.3x.
-const PAUSE: u32 = 0x8808_0001;
+pub const PAUSE: u32 = 0x8808_0001;
 
 /// A whole tag: protocol identifier, priority, drop eligibility and VLAN ID.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

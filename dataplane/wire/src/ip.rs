@@ -179,7 +179,7 @@ fn starts_v6(header: &[u8]) -> bool {
 }
 
 /// Changes one word of an IPv4 header and keeps its checksum right.
-#[inline]
+#[inline(always)]
 pub fn edit_v4(header: &mut [u8], at: usize, edit: impl FnOnce(u16) -> u16) {
     if let (Some(old), Some(sum)) = (be16(header, at), be16(header, V4_CHECKSUM_AT)) {
         let new = edit(old);
@@ -188,10 +188,15 @@ pub fn edit_v4(header: &mut [u8], at: usize, edit: impl FnOnce(u16) -> u16) {
     }
 }
 
+#[inline(always)]
+pub fn set_v4_ttl(header: &mut [u8], ttl: u8) {
+    edit_v4(header, 8, |word| word & 0xff | u16::from(ttl) << 8);
+}
+
 #[inline]
 pub fn set_ttl(header: &mut [u8], ttl: u8) {
     if !starts_v6(header) {
-        edit_v4(header, 8, |word| word & 0xff | u16::from(ttl) << 8);
+        set_v4_ttl(header, ttl);
     } else if let Some(field) = header.get_mut(7) {
         *field = ttl;
     }

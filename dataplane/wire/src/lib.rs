@@ -9,10 +9,12 @@ pub mod ip;
 mod mac;
 pub mod mpls;
 pub mod mss;
+mod packet;
 pub mod rewrite;
 pub mod sublayer;
 
 pub use mac::Mac;
+pub use packet::{Burst, Packet};
 
 /// Why a header could not be read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -76,6 +76,12 @@ impl Stack {
         self.labels.get(..usize::from(self.depth)).unwrap_or_default()
     }
 
+    /// The label, if there is just one.
+    #[inline(always)]
+    pub fn only(&self) -> Option<u32> {
+        (self.depth == 1).then_some(self.labels[0])
+    }
+
     #[inline(always)]
     pub fn byte_len(&self) -> usize {
         usize::from(self.depth) * ENTRY

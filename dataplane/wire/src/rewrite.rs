@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use crate::bytes::{put, put16};
 use crate::checksum::Sum;
 use crate::ethernet::{self, Tag};
-use crate::mpls::Stack;
+use crate::mpls::{Entry, Stack};
 use crate::{Mac, gre, ip};
 
 /// Ethernet with a tag, eight labels, IPv6, and GRE with every option, rounded up.
@@ -16,6 +16,8 @@ const SHORT_COPY: usize = 48;
 const LONG_COPY: usize = 80;
 /// The headroom that [`Rewrite::stamp`] may write to.
 pub const WINDOW: usize = LONG_COPY + SHIM_CAPACITY;
+/// And that for [`Rewrite::stamp_link`].
+pub const LINK_WINDOW: usize = ethernet::HEADER + ethernet::TAG;
 
 /// T = 0 and version 3: a data message over UDP (RFC 3931 section 4.1.2.1).
 pub const L2TP_UDP_DATA: u32 = 0x0003_0000;
@@ -80,27 +82,37 @@ impl Carrier {
 pub struct Shim {
     /// Right-aligned, so that one fixed-size copy ends at the frame.
     bytes: [u8; SHIM_CAPACITY],
-    len: u8,
+    unused: u8,
 }
 
 impl Shim {
-    pub const EMPTY: Shim = Shim { bytes: [0; SHIM_CAPACITY], len: 0 };
-
-    /// None if there are more than 16 bytes.
+    /// None unless there are 4, 8, 12 or 16 bytes.
     pub fn new(content: &[u8]) -> Option<Shim> {
-        let mut shim = Shim { len: content.len() as u8, ..Shim::EMPTY };
-        shim.bytes[SHIM_CAPACITY.checked_sub(content.len())?..].copy_from_slice(content);
+        let unused = SHIM_CAPACITY.checked_sub(content.len()).filter(|unused| unused & 12 == *unused)?;
+        let mut shim = Shim { bytes: [0; SHIM_CAPACITY], unused: unused as u8 };
+        shim.bytes[unused..].copy_from_slice(content);
         Some(shim)
     }
 
     #[inline(always)]
+    pub fn label(entry: Entry) -> Shim {
+        Shim { bytes: u128::from(entry.0).to_be_bytes(), unused: 12 }
+    }
+
+    /// The mask changes nothing, but shows the compiler the range and so spares the bounds checks.
+    #[inline(always)]
+    fn unused(&self) -> usize {
+        usize::from(self.unused & 12)
+    }
+
+    #[inline(always)]
     pub fn byte_len(&self) -> usize {
-        usize::from(self.len).min(SHIM_CAPACITY)
+        SHIM_CAPACITY - self.unused()
     }
 
     #[inline]
     pub fn bytes(&self) -> &[u8] {
-        &self.bytes[SHIM_CAPACITY - self.byte_len()..]
+        &self.bytes[self.unused()..]
     }
 }
 
@@ -200,51 +212,64 @@ impl Rewrite {
     /// `payload_len` bytes, shim included. Only for a stampable header.
     #[inline(always)]
     pub fn stamp(&self, window: &mut [u8; WINDOW], shim: &Shim, payload_len: usize, id: u16) {
-        put(window, LONG_COPY, shim.bytes);
-        let Some(header) = window[SHIM_CAPACITY - shim.byte_len()..].first_chunk_mut::<LONG_COPY>() else {
-            return;
-        };
         const EXTRA: usize = LONG_COPY - SHORT_COPY;
+        let (envelope_len, shape) = (self.envelope_len(), self.shape);
+        let len = (envelope_len + payload_len) as u16;
+        put(window, LONG_COPY, shim.bytes);
+        let Some(header) = window[shim.unused()..].first_chunk_mut::<LONG_COPY>() else { return };
         header[EXTRA..].copy_from_slice(&self.bytes[CAPACITY - SHORT_COPY..]);
         if self.byte_len() > SHORT_COPY {
             header[..EXTRA].copy_from_slice(&self.bytes[CAPACITY - LONG_COPY..CAPACITY - SHORT_COPY]);
         }
-        self.patch(header, payload_len, id);
+        // At most three words follow the IP header. As with a shim, the masks only show that range.
+        let ip_at = |fixed: usize| LONG_COPY - fixed - 12 + ((fixed + 12).wrapping_sub(envelope_len) & 12);
+        if matches!(shape, Shape::V4 | Shape::V4Udp) {
+            self.patch_v4(&mut header[ip_at(ip::V4_HEADER)..], len, id);
+        } else if shape == Shape::V6 {
+            self.patch_v6(&mut header[ip_at(ip::V6_HEADER)..], len);
+        }
+    }
+
+    /// Writes a neighbour's header at the end of `window`.
+    #[inline(always)]
+    pub fn stamp_link(&self, window: &mut [u8; LINK_WINDOW], ethertype: u16) {
+        window[..LINK_WINDOW - 2].copy_from_slice(&self.bytes[CAPACITY - LINK_WINDOW..CAPACITY - 2]);
+        put16(window, LINK_WINDOW - 2, ethertype);
     }
 
     /// Fills `header`, which has [`Rewrite::byte_len`] bytes. UDP and GRE checksums are left zero.
     #[inline]
     pub fn write(&self, header: &mut [u8], payload_len: usize, id: u16) {
-        if let Some(start) = CAPACITY.checked_sub(header.len()) {
-            header.copy_from_slice(&self.bytes[start..]);
-            self.patch(header, payload_len, id);
+        let Some(start) = CAPACITY.checked_sub(header.len()) else { return };
+        header.copy_from_slice(&self.bytes[start..]);
+        let len = (self.envelope_len() + payload_len) as u16;
+        let Some(envelope) = header.get_mut(self.byte_len() - self.envelope_len()..) else { return };
+        match self.shape {
+            Shape::V4 | Shape::V4Udp => self.patch_v4(envelope, len, id),
+            Shape::V6 | Shape::V6Udp => self.patch_v6(envelope, len),
+            Shape::Ethernet => {}
         }
     }
 
-    /// Sets lengths, ID and checksum in bytes that end with this header.
+    /// Sets lengths, ID and checksum for an IP packet of `len` bytes.
     #[inline(always)]
-    fn patch(&self, header: &mut [u8], payload_len: usize, id: u16) {
-        let len = (self.envelope_len() + payload_len) as u16;
-        let Some(envelope) = header.get_mut(header.len().wrapping_sub(self.envelope_len())..) else { return };
-        match self.shape {
-            Shape::V4 | Shape::V4Udp => {
-                let Some(fixed) = envelope.first_chunk_mut::<{ ip::V4_HEADER }>() else { return };
-                let id = id & self.id_mask;
-                put(fixed, 2, (u32::from(len) << 16 | u32::from(id)).to_be_bytes());
-                let sum = u32::from(self.partial_sum) + u32::from(len) + u32::from(id);
-                put16(fixed, ip::V4_CHECKSUM_AT, !(sum.wrapping_add(sum.rotate_left(16)) >> 16) as u16);
-                if self.shape == Shape::V4Udp {
-                    put16(envelope, ip::V4_HEADER + 4, len.wrapping_sub(ip::V4_HEADER as u16));
-                }
-            }
-            Shape::V6 | Shape::V6Udp => {
-                let len = len.wrapping_sub(ip::V6_HEADER as u16);
-                put16(envelope, 4, len);
-                if self.shape == Shape::V6Udp {
-                    put16(envelope, ip::V6_HEADER + 4, len);
-                }
-            }
-            Shape::Ethernet => {}
+    fn patch_v4(&self, envelope: &mut [u8], len: u16, id: u16) {
+        let (id, shape) = (id & self.id_mask, self.shape);
+        let sum = u32::from(self.partial_sum) + u32::from(len) + u32::from(id);
+        put16(envelope, 2, len);
+        put16(envelope, 4, id);
+        put16(envelope, ip::V4_CHECKSUM_AT, !(sum.wrapping_add(sum.rotate_left(16)) >> 16) as u16);
+        if shape == Shape::V4Udp {
+            put16(envelope, ip::V4_HEADER + 4, len.wrapping_sub(ip::V4_HEADER as u16));
+        }
+    }
+
+    #[inline(always)]
+    fn patch_v6(&self, envelope: &mut [u8], len: u16) {
+        let (len, shape) = (len.wrapping_sub(ip::V6_HEADER as u16), self.shape);
+        put16(envelope, 4, len);
+        if shape == Shape::V6Udp {
+            put16(envelope, ip::V6_HEADER + 4, len);
         }
     }
 }

@@ -2,49 +2,11 @@
 
 use std::sync::Arc;
 
-use forward::{DropReason, Io, Packet, Punt, Resume, Stats};
+use forward::{DropReason, Io, Punt, Resume, Stats};
 use ports::{Burst, Mbuf, Pool, TxQueue};
 use tables::{MAX_PORTS, PortId, WorkerId};
 
 use crate::Shared;
-
-#[repr(transparent)]
-pub(crate) struct Buffer(pub Mbuf);
-
-impl Packet for Buffer {
-    #[inline(always)]
-    fn len(&self) -> usize {
-        self.0.len()
-    }
-    #[inline(always)]
-    fn head(&self) -> &[u8] {
-        self.0.head()
-    }
-    #[inline(always)]
-    fn head_mut(&mut self) -> &mut [u8] {
-        self.0.head_mut()
-    }
-    #[inline(always)]
-    fn segments(&self) -> impl Iterator<Item = &[u8]> {
-        self.0.segments()
-    }
-    #[inline(always)]
-    fn headroom<const N: usize>(&mut self) -> Option<&mut [u8; N]> {
-        self.0.headroom()
-    }
-    #[inline(always)]
-    fn grow_front(&mut self, bytes: usize) -> bool {
-        self.0.grow_front(bytes)
-    }
-    #[inline(always)]
-    fn strip_front(&mut self, bytes: usize) {
-        self.0.strip_front(bytes);
-    }
-    #[inline(always)]
-    fn truncate(&mut self, len: usize) {
-        self.0.truncate(len);
-    }
-}
 
 pub(crate) enum Exit {
     Own(TxQueue),
@@ -99,7 +61,7 @@ impl Exits {
                 let mut burst = std::mem::take(burst);
                 let resume = Resume::transmit(port as PortId);
                 let refused =
-                    burst.drain().map(|frame| self.hand_over(worker, resume, Buffer(frame))).filter(|ok| !ok);
+                    burst.drain().map(|frame| self.hand_over(worker, resume, frame)).filter(|ok| !ok);
                 let refused = refused.count();
                 return self.stats.count_drops(DropReason::HandoffFull, refused);
             }
@@ -112,38 +74,47 @@ impl Exits {
     #[cold]
     fn flush_and_push(&mut self, port: usize, frame: Mbuf) {
         self.flush_port(port);
-        self.transmit(port as PortId, Buffer(frame));
+        self.transmit(port as PortId, frame);
     }
 }
 
 impl Io for Exits {
-    type Packet = Buffer;
+    type Packet = Mbuf;
+    type Burst = Burst;
 
     #[inline]
-    fn allocate(&mut self) -> Option<Buffer> {
-        self.pool.alloc().map(Buffer)
+    fn allocate(&mut self) -> Option<Mbuf> {
+        self.pool.alloc()
     }
 
     #[inline]
-    fn append(&mut self, packet: &mut Buffer, bytes: &[u8]) -> bool {
-        packet.0.append(bytes, &self.pool)
+    fn append(&mut self, packet: &mut Mbuf, bytes: &[u8]) -> bool {
+        packet.append(bytes, &self.pool)
     }
 
     #[inline(always)]
-    fn transmit(&mut self, port: PortId, packet: Buffer) {
+    fn transmit(&mut self, port: PortId, packet: Mbuf) {
         let port = usize::from(port) % MAX_PORTS;
-        if let Err(frame) = self.pending[port].push(packet.0) {
+        if let Err(frame) = self.pending[port].push(packet) {
             self.flush_and_push(port, frame);
         }
     }
 
-    fn hand_over(&mut self, worker: WorkerId, resume: Resume, packet: Buffer) -> bool {
+    #[inline]
+    fn transmit_all(&mut self, port: PortId, burst: &mut Burst) {
+        match &mut self.pending[usize::from(port) % MAX_PORTS] {
+            pending if pending.is_empty() => std::mem::swap(pending, burst),
+            _ => burst.drain().for_each(|frame| self.transmit(port, frame)),
+        }
+    }
+
+    fn hand_over(&mut self, worker: WorkerId, resume: Resume, packet: Mbuf) -> bool {
         let Some(inbox) = self.shared.inboxes.get(usize::from(worker)) else { return false };
         self.to_wake |= 1 << worker;
         inbox.packets.push((resume, packet)).map(|()| self.stats.handed_over.add(1)).is_ok()
     }
 
-    fn punt(&mut self, punt: Punt, packet: Buffer) -> bool {
+    fn punt(&mut self, punt: Punt, packet: Mbuf) -> bool {
         self.has_punted = true;
         self.shared.punted.push((punt, packet)).is_ok()
     }

@@ -15,7 +15,7 @@ use forward::{Description, Forwarder, Punt, Resume};
 use ports::{BURST, Mbuf, Pool, Runtime, RxQueue, TxQueue};
 use tables::{PortId, Reader, WorkerId};
 
-use crate::exits::{Buffer, Exit, Exits};
+use crate::exits::{Exit, Exits};
 use crate::poll::Worker;
 
 const HANDOFF_RING: usize = 2048;
@@ -47,13 +47,13 @@ struct Shared {
     /// By worker.
     inboxes: Vec<Inbox>,
     /// Read by the first worker, apart from its inbox so that a flood of handed-over packets cannot crowd it.
-    injected: ArrayQueue<(Resume, Buffer)>,
-    punted: ArrayQueue<(Punt, Buffer)>,
+    injected: ArrayQueue<(Resume, Mbuf)>,
+    punted: ArrayQueue<(Punt, Mbuf)>,
     control: Thread,
 }
 
 struct Inbox {
-    packets: ArrayQueue<(Resume, Buffer)>,
+    packets: ArrayQueue<(Resume, Mbuf)>,
     thread: OnceLock<Thread>,
 }
 
@@ -152,7 +152,7 @@ impl Workers {
 
     /// Copies the next punted packet into `bytes`.
     pub fn take_punted(&self, bytes: &mut Vec<u8>) -> Option<Punt> {
-        let (punt, Buffer(packet)) = self.shared.punted.pop()?;
+        let (punt, packet) = self.shared.punted.pop()?;
         bytes.clear();
         packet.segments().for_each(|segment| bytes.extend(segment));
         Some(punt)
@@ -160,7 +160,7 @@ impl Workers {
 
     /// False if there is no buffer or no room in the ring; try again soon.
     pub fn inject(&self, resume: Resume, bytes: &[u8]) -> bool {
-        let filled = |mut packet: Mbuf| packet.append(bytes, &self.pool).then_some(Buffer(packet));
+        let filled = |mut packet: Mbuf| packet.append(bytes, &self.pool).then_some(packet);
         let packet = self.pool.alloc().and_then(filled);
         let is_queued = packet.is_some_and(|packet| self.shared.injected.push((resume, packet)).is_ok());
         self.shared.inboxes.iter().take(1).for_each(Inbox::wake);

@@ -5,15 +5,15 @@ use std::time::Duration;
 
 use crossbeam::queue::ArrayQueue;
 use forward::{Forwarder, Resume};
-use ports::{BURST, Burst, RxQueue, cycles, cycles_per_second};
+use ports::{BURST, Burst, Mbuf, RxQueue, cycles, cycles_per_second};
 use tables::PortId;
 
-use crate::exits::{Buffer, Exits};
+use crate::exits::Exits;
 use crate::{Shared, idle};
 
 pub(crate) struct Worker {
     pub index: usize,
-    pub forwarder: Forwarder<Buffer>,
+    pub forwarder: Forwarder<Mbuf>,
     pub exits: Exits,
     pub queues: Vec<(PortId, RxQueue)>,
 }
@@ -79,18 +79,18 @@ impl Worker {
     #[inline(never)]
     fn forward(&mut self, port: PortId, burst: &mut Burst, now: u64) {
         self.forwarder.stats().received[usize::from(port)].add(burst.len() as u64);
-        burst.as_mut_slice().iter().for_each(ports::Mbuf::prefetch);
-        self.forwarder.receive(&mut self.exits, port, burst.drain().map(Buffer), now);
+        burst.as_mut_slice().iter().for_each(Mbuf::prefetch);
+        self.forwarder.receive(&mut self.exits, port, burst, now);
     }
 
     #[inline(always)]
-    fn take_from(&mut self, ring: &ArrayQueue<(Resume, Buffer)>, now: u64) -> usize {
+    fn take_from(&mut self, ring: &ArrayQueue<(Resume, Mbuf)>, now: u64) -> usize {
         // An empty ring costs two loads this way, and a fence by `pop`.
         if ring.is_empty() { 0 } else { self.resume_from(ring, now) }
     }
 
     #[inline(never)]
-    fn resume_from(&mut self, ring: &ArrayQueue<(Resume, Buffer)>, now: u64) -> usize {
+    fn resume_from(&mut self, ring: &ArrayQueue<(Resume, Mbuf)>, now: u64) -> usize {
         let mut count = 0;
         for (resume, packet) in std::iter::from_fn(|| ring.pop()).take(4 * BURST) {
             self.forwarder.resume(&mut self.exits, resume, packet, now);

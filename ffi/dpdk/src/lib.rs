@@ -10,6 +10,7 @@ mod eal;
 mod log;
 mod mbuf;
 mod memif;
+mod packet;
 mod pool;
 mod queue;
 

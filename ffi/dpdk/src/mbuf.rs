@@ -68,12 +68,20 @@ impl Mbuf {
         unsafe { slice::from_raw_parts_mut(data(first), first.data_len.into()) }
     }
 
-    /// The `N` bytes just before the data, if there are as many.
+    /// See [`wire::Packet::replace_front`].
     #[inline(always)]
-    pub fn headroom<const N: usize>(&mut self) -> Option<&mut [u8; N]> {
-        let first = self.first();
-        // SAFETY: the buffer starts `data_off` bytes before the data, and `&mut self` holds it exclusively.
-        (usize::from(first.data_off) >= N).then(|| unsafe { &mut *data(first).sub(N).cast() })
+    pub fn replace_front<const N: usize>(&mut self, strip: usize, grow: usize) -> Option<&mut [u8; N]> {
+        let first = self.first_mut();
+        let end = usize::from(first.data_off).wrapping_add(strip);
+        if strip > first.data_len.into() || grow > N || end < N {
+            return None;
+        }
+        let growth = grow.wrapping_sub(strip);
+        first.data_off = (end - grow) as u16;
+        first.data_len = first.data_len.wrapping_add(growth as u16);
+        first.pkt_len = first.pkt_len.wrapping_add(growth as u32);
+        // SAFETY: `end` is at least `N` and lies within the buffer, which `&mut self` holds exclusively.
+        Some(unsafe { &mut *first.buf_addr.add(end - N).cast() })
     }
 
     /// Takes `count` bytes of headroom into the packet; false if there are fewer.

@@ -66,7 +66,7 @@ impl Machine {
     pub fn receive(&mut self, port: PortId, worker: WorkerId, frame: &[u8], now: Duration) {
         self.work(usize::from(worker) % self.workers.len(), now, |worker, io, now| {
             worker.stats().received[usize::from(port)].add(1);
-            worker.receive(io, port, [HeapPacket::new(frame)].into_iter(), now);
+            worker.receive(io, port, &mut vec![HeapPacket::new(frame)], now);
         });
         self.settle(now);
     }
