@@ -6,7 +6,7 @@ use wire::ethernet::{self, ADDRESSES, Tag};
 use wire::{Burst, Mac};
 
 use crate::encap::Origin;
-use crate::express::{BURST, Express, GENERAL};
+use crate::express::{BURST, Express, GENERAL, MERGED};
 use crate::packet::strip;
 use crate::{DropReason, Io, Outcome, Packet, Pass, Punt};
 
@@ -24,17 +24,22 @@ impl<'a, I: Io> Pass<'a, I> {
     #[inline(always)]
     pub(crate) fn receive(&mut self, id: PortId, burst: &mut I::Burst) {
         let (port, frames, mut exits) = (self.tables.port(id), burst.packets(), [GENERAL; BURST]);
-        let mut express = Express { tables: self.tables, ids: self.state.ids };
-        express.rewrite(&port, frames, &mut exits);
-        self.state.ids = express.ids;
+        self.express(&port, frames, &mut exits);
         // Without a branch for each frame, this is a few vector instructions.
         let differences =
             exits.get(..frames.len()).map(|used| used.iter().fold(0, |bits, exit| bits | exit ^ exits[0]));
         if differences == Some(0) && exits[0] != GENERAL {
             self.io.transmit_all(exits[0], burst);
         } else {
-            self.receive_mixed(id, &port, burst, &exits);
+            self.receive_mixed(id, &port, burst, &mut exits);
         }
+    }
+
+    #[inline(always)]
+    fn express(&mut self, port: &PortView<'a>, frames: &mut [I::Packet], exits: &mut [PortId]) {
+        let mut express = Express { tables: self.tables, ids: self.state.ids };
+        express.rewrite(port, frames, exits);
+        self.state.ids = express.ids;
     }
 
     /// Keeps the frames' order, whichever way each takes.
@@ -44,24 +49,30 @@ impl<'a, I: Io> Pass<'a, I> {
         id: PortId,
         port: &PortView<'a>,
         burst: &mut I::Burst,
-        exits: &[PortId; BURST],
+        exits: &mut [PortId; BURST],
     ) {
+        if self.join_pairs(port, burst.packets(), exits) {
+            self.express(port, burst.packets(), exits);
+        }
         for (index, frame) in burst.take_all().enumerate() {
-            match exits.get(index) {
-                Some(&exit) if exit != GENERAL => self.io.transmit(exit, frame),
-                _ => {
+            match exits.get(index).copied().unwrap_or(GENERAL) {
+                GENERAL => {
                     let outcome = self.classify(frame, port, id);
                     self.settle(outcome);
                 }
+                MERGED => {}
+                exit => self.io.transmit(exit, frame),
             }
         }
     }
 
+    #[inline(always)]
     pub(crate) fn classify(&mut self, frame: I::Packet, port: &PortView<'a>, id: PortId) -> Outcome {
         match self.tables.classify(port, frame.head()).ok_or(DropReason::NoCircuit)? {
-            (Ingress::Pseudowire(encap), _) => {
-                self.encapsulate(frame, encap, Origin::of(id, encap.strip_tags))
-            }
+            (Ingress::Pseudowire(encap), _) => match self.send_in_two(frame, encap) {
+                Ok(()) => Ok(()),
+                Err(frame) => self.encapsulate(frame, encap, Origin::of(id, encap.strip_tags)),
+            },
             (Ingress::Routed(interface), tags) => {
                 self.receive_routed(frame, interface, ethernet::HEADER + ethernet::TAG * usize::from(tags))
             }

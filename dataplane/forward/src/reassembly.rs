@@ -2,7 +2,7 @@
 //!
 //! Each tunnel has a queue of its own, so strays cost only their sender time and room. All strangers share one.
 
-use tables::{Decap, Outer};
+use tables::{Decap, Outer, WorkerId};
 use wire::bytes::{put, put16};
 use wire::sublayer::{Part, Word};
 use wire::{ethernet, ip};
@@ -52,6 +52,13 @@ pub(crate) struct Reassembly<P> {
     buffers: usize,
 }
 
+/// Unlike that of strangers, and those of pseudowires, which are their ways' small numbers.
+#[inline(always)]
+fn source_of(ends: Outer) -> u64 {
+    ends.mixed() | 1 << 63
+}
+
+#[inline(always)]
 fn indexes(mut bits: u64) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
         let index = (bits != 0).then(|| bits.trailing_zeros() as usize)?;
@@ -179,6 +186,20 @@ impl<P: Packet> Piece<P> {
 type Reassembled<P> = Result<Option<P>, DropReason>;
 
 impl<I: Io> Pass<'_, I> {
+    /// The worker that gets all the IP fragments between two addresses.
+    #[inline(always)]
+    pub(crate) fn reassembler_of(&self, ends: Outer) -> WorkerId {
+        (((ends.mixed() >> 32) * self.state.workers as u64) >> 32) as WorkerId
+    }
+
+    /// Whether it is sure that none of this peer's IP fragments are waiting.
+    #[inline(always)]
+    pub(crate) fn may_skip_reassembly(&self, ends: Outer) -> bool {
+        let store = &self.state.reassembly;
+        self.reassembler_of(ends) == self.state.worker
+            && indexes(store.in_use).all(|queue| store.sources[queue] != source_of(ends))
+    }
+
     /// Returns the whole packet, under a header without options, once this is the last fragment missing.
     #[inline]
     pub(crate) fn reassemble_ip(
@@ -198,7 +219,7 @@ impl<I: Io> Pass<'_, I> {
         let id = u64::from(fragment.id) << 8 | u64::from(protocol);
         let key = ends.mixed() ^ id;
         let mark = u32::from_le_bytes([header.traffic_class, payload.protocol, header.ttl, 0]);
-        let source = if self.tables.is_peer(&ends) { ends.mixed() | 1 << 63 } else { STRANGERS };
+        let source = if self.tables.is_peer(&ends) { source_of(ends) } else { STRANGERS };
         let queue = self.state.reassembly.queue_of(source, self.stats);
         let piece = Piece::new(packet, key, fragment.offset, !fragment.more, mark, self.now);
         let Some(mut whole) = self.add_piece(queue, piece, u32::from(ip::CONGESTION))? else {

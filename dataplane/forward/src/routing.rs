@@ -33,7 +33,10 @@ pub(crate) fn parse(packet: &mut impl Packet) -> Result<ip::Header, DropReason> 
 #[inline(always)]
 pub(crate) fn is_forwardable(address: IpAddr) -> bool {
     match address {
-        IpAddr::V4(address) => !matches!(address.octets(), [0 | 127 | 224..=255, ..] | [169, 254, ..]),
+        IpAddr::V4(address) => {
+            let [first, second, ..] = address.octets();
+            (1..224).contains(&first) && first != 127 && [first, second] != [169, 254]
+        }
         IpAddr::V6(address) => {
             !address.is_multicast() && !address.is_unicast_link_local() && address.to_bits() > 1
         }

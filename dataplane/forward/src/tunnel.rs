@@ -51,9 +51,9 @@ impl<'a, I: Io> Pass<'a, I> {
                 Local { header, ends, at: payload.at, arrival, sender },
             );
         };
-        let owner = ((ends.mixed() >> 32) * self.state.workers as u64) >> 32;
-        if owner != self.state.worker.into() {
-            return self.hand_over(packet, owner as u8, Stage::Ip(arrival));
+        let owner = self.reassembler_of(ends);
+        if owner != self.state.worker {
+            return self.hand_over(packet, owner, Stage::Ip(arrival));
         }
         let Some((whole, header)) = self.reassemble_ip(packet, header, ends, payload, fragment)? else {
             return Ok(());

@@ -37,7 +37,7 @@ pub(crate) fn open(
     if args.kind == Kind::Pci && !device.pass_control_frames() {
         tracing::debug!("port {}: the NIC keeps MAC control frames to itself", spec.name);
     }
-    let (port, rx, tx) = device.run().map_err(|error| error.to_string())?;
+    let (port, mut rx, tx) = device.run().map_err(|error| error.to_string())?;
 
     let mac_accepted = spec.mac.is_none_or(|mac| port.accept_mac(mac.0));
     let always_promiscuous = !(port.accept_all_multicast() && mac_accepted);
@@ -50,6 +50,7 @@ pub(crate) fn open(
         control: Control::Device { port, always_promiscuous, filters: args.kind == Kind::Pci },
     };
     port.set_promiscuous(spec.promiscuous);
+    rx.iter_mut().for_each(|queue| queue.prefetches = args.kind == Kind::Pci);
     let tx = tx.into_iter().take(workers);
     let Some(slot_len) = args.memif_slot_len() else {
         return Ok(OpenPort { port, rx: RxQueue::share(rx, workers), tx: tx.map(TxQueue::device).collect() });

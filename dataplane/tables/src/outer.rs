@@ -53,6 +53,13 @@ impl Outer {
         Outer { carrier: self.carrier & IS_V6 | detail | u64::from(protocol), ..self }
     }
 
+    /// With the protocol and detail of `other`, which is of the same family.
+    #[inline(always)]
+    #[must_use]
+    pub fn carrying_as(self, other: &Outer) -> Outer {
+        Outer { carrier: self.carrier & IS_V6 | other.carrier & !IS_V6, ..self }
+    }
+
     /// The addresses alone.
     #[inline(always)]
     #[must_use]

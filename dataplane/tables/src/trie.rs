@@ -20,7 +20,7 @@ impl<T> Node<T> {
         Arc::new(Node { values, children })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn longest_match<'a>(&'a self, address: &[u8], pin: Pin<'a>) -> Option<&'a T> {
         let (mut node, mut best) = (self, None);
         for byte in address.iter().map(|byte| usize::from(*byte)) {

@@ -210,7 +210,7 @@ impl<'a> View<'a> {
     }
 
     /// Whether a tunnel has these [`Outer::ends`], or this [`Outer::without_detail`].
-    #[inline]
+    #[inline(always)]
     pub fn is_peer(self, outer: &Outer) -> bool {
         self.tables.peers.get(outer, self.pin).is_some()
     }
@@ -224,7 +224,7 @@ impl<'a> View<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn route(self, destination: IpAddr) -> Option<&'a Route> {
         match destination {
             IpAddr::V4(address) => self.tables.routes_v4.longest_match(&address.octets(), self.pin),

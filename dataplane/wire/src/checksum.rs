@@ -10,9 +10,19 @@ pub struct Sum {
 }
 
 impl Sum {
-    #[inline]
+    #[inline(always)]
     pub fn of(bytes: &[u8]) -> Sum {
         Sum::default().bytes(bytes)
+    }
+
+    /// Of 32-bit fields, as they are read from a header.
+    #[inline(always)]
+    pub fn of_words<const N: usize>(words: [u32; N]) -> Sum {
+        let mut total = 0;
+        for word in words {
+            total += u64::from(word);
+        }
+        Sum::default().word(fold(total))
     }
 
     /// The pseudo-header of TCP, UDP and ICMPv6, for a transport packet of `len` bytes.
@@ -28,7 +38,7 @@ impl Sum {
     }
 
     /// Adds the next bytes of the packet; pieces may have any length.
-    #[inline]
+    #[inline(always)]
     #[must_use]
     pub fn bytes(self, bytes: &[u8]) -> Sum {
         let (words, rest) = bytes.as_chunks::<4>();
@@ -43,26 +53,26 @@ impl Sum {
     }
 
     /// Adds one aligned field, wherever it lies.
-    #[inline]
+    #[inline(always)]
     #[must_use]
     pub fn word(self, word: u16) -> Sum {
         Sum { total: self.total + u64::from(word.swap_bytes()), ..self }
     }
 
     /// The sum itself, not complemented.
-    #[inline]
+    #[inline(always)]
     pub fn folded(self) -> u16 {
         fold(self.total).swap_bytes()
     }
 
     /// The value for a checksum field that was zero while it was summed.
-    #[inline]
+    #[inline(always)]
     pub fn finish(self) -> u16 {
         !self.folded()
     }
 
     /// As [`Sum::finish`], but never 0, which UDP keeps for "no checksum".
-    #[inline]
+    #[inline(always)]
     pub fn finish_udp(self) -> u16 {
         match self.finish() {
             0 => 0xffff,
@@ -71,13 +81,13 @@ impl Sum {
     }
 
     /// Whether bytes that include their own checksum add up.
-    #[inline]
+    #[inline(always)]
     pub fn is_valid(self) -> bool {
         fold(self.total) == 0xffff
     }
 }
 
-#[inline]
+#[inline(always)]
 fn fold(total: u64) -> u16 {
     // Adding a value to its own rotation leaves the end-around sum in the upper half.
     let half = (total.wrapping_add(total.rotate_left(32)) >> 32) as u32;
@@ -85,7 +95,7 @@ fn fold(total: u64) -> u16 {
 }
 
 /// The checksum after one aligned word under it changes from `old` to `new`.
-#[inline]
+#[inline(always)]
 pub fn replace(checksum: u16, old: u16, new: u16) -> u16 {
     !fold(u64::from(!checksum) + u64::from(!old) + u64::from(new))
 }

@@ -66,7 +66,11 @@ impl Tag {
 /// How many tags lead the frame, counting no further than `most`.
 #[inline(always)]
 pub fn count_tags(frame: &[u8], most: usize) -> usize {
-    (0..most).take_while(|depth| Tag::at(frame, *depth).is_some()).count()
+    let mut count = 0;
+    while count < most && Tag::at(frame, count).is_some() {
+        count += 1;
+    }
+    count
 }
 
 /// The EtherType after the tags, and the offset of what it names.

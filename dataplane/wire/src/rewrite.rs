@@ -18,6 +18,8 @@ const LONG_COPY: usize = 80;
 pub const WINDOW: usize = LONG_COPY + SHIM_CAPACITY;
 /// And that for [`Rewrite::stamp_link`].
 pub const LINK_WINDOW: usize = ethernet::HEADER + ethernet::TAG;
+/// And that for [`Rewrite::stamp_later_fragment`].
+pub const FRAGMENT_WINDOW: usize = SHORT_COPY;
 
 /// T = 0 and version 3: a data message over UDP (RFC 3931 section 4.1.2.1).
 pub const L2TP_UDP_DATA: u32 = 0x0003_0000;
@@ -185,6 +187,12 @@ impl Rewrite {
         self.len.into()
     }
 
+    /// The same, for a stampable header. The compiler sees that it fits the window.
+    #[inline(always)]
+    pub fn stamp_len(&self) -> usize {
+        self.byte_len().min(LONG_COPY)
+    }
+
     /// The bytes from the IP header on; 0 without a tunnel.
     #[inline(always)]
     pub fn envelope_len(&self) -> usize {
@@ -235,6 +243,41 @@ impl Rewrite {
     pub fn stamp_link(&self, window: &mut [u8; LINK_WINDOW], ethertype: u16) {
         window[..LINK_WINDOW - 2].copy_from_slice(&self.bytes[CAPACITY - LINK_WINDOW..CAPACITY - 2]);
         put16(window, LINK_WINDOW - 2, ethertype);
+    }
+
+    /// The bytes before the IPv4 header, if [`Rewrite::stamp_later_fragment`] can write them.
+    #[inline(always)]
+    pub fn fragment_link_len(&self) -> Option<usize> {
+        let len = self.byte_len().wrapping_sub(self.envelope_len());
+        (matches!(self.shape, Shape::V4 | Shape::V4Udp) && len + ip::V4_HEADER <= FRAGMENT_WINDOW)
+            .then_some(len)
+    }
+
+    /// Writes the link and IPv4 headers of a last fragment at the end of `window`. `offset` is in units of 8 bytes.
+    #[inline(always)]
+    pub fn stamp_later_fragment(
+        &self,
+        window: &mut [u8; FRAGMENT_WINDOW],
+        payload_len: usize,
+        id: u16,
+        offset: u16,
+    ) {
+        let end = CAPACITY - (self.envelope_len().wrapping_sub(ip::V4_HEADER) & 28);
+        window.copy_from_slice(&self.bytes[end - FRAGMENT_WINDOW..end]);
+        if let Some(header) = window.last_chunk_mut() {
+            self.mark_fragment(header, payload_len, id, offset);
+        }
+    }
+
+    /// Makes this tunnel's IPv4 header, which has DF clear, that of a fragment.
+    #[inline(always)]
+    pub fn mark_fragment(&self, header: &mut [u8; ip::V4_HEADER], payload_len: usize, id: u16, flags: u16) {
+        let len = (ip::V4_HEADER + payload_len) as u16;
+        let sum = Sum::of_words([self.partial_sum.into(), len.into(), id.into(), flags.into()]);
+        put16(header, 2, len);
+        put16(header, 4, id);
+        put16(header, ip::V4_FLAGS_AT, flags);
+        put16(header, ip::V4_CHECKSUM_AT, sum.finish());
     }
 
     /// Fills `header`, which has [`Rewrite::byte_len`] bytes. UDP and GRE checksums are left zero.

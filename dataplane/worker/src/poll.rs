@@ -79,7 +79,6 @@ impl Worker {
     #[inline(never)]
     fn forward(&mut self, port: PortId, burst: &mut Burst, now: u64) {
         self.forwarder.stats().received[usize::from(port)].add(burst.len() as u64);
-        burst.as_mut_slice().iter().for_each(Mbuf::prefetch);
         self.forwarder.receive(&mut self.exits, port, burst, now);
     }
 

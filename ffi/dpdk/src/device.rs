@@ -159,7 +159,9 @@ impl Device {
         let (port, open) = (self.handle.0, Arc::new(self.handle));
         // The software drivers follow chains without all saying so; `chains` is the caller's word for that.
         let takes_chains = layout.chains;
-        let rx = (0..layout.rx_queues).map(|queue| RxQueue { port, queue, _open: open.clone() }).collect();
+        let rx = (0..layout.rx_queues)
+            .map(|queue| RxQueue { port, queue, prefetches: false, _open: open.clone() })
+            .collect();
         let tx = (0..layout.tx_queues)
             .map(|queue| TxQueue { port, queue, takes_chains, _open: open.clone() })
             .collect();

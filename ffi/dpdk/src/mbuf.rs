@@ -137,8 +137,20 @@ impl Mbuf {
     }
 
     /// Adds `bytes` at the end, chaining buffers from `pool` as needed. If it runs dry, nothing is added.
+    #[inline]
     #[must_use]
-    pub fn append(&mut self, mut bytes: &[u8], pool: &Pool) -> bool {
+    pub fn append(&mut self, bytes: &[u8], pool: &Pool) -> bool {
+        let first = self.first_mut();
+        if first.nb_segs == 1
+            && usize::from(first.data_off + first.data_len) + bytes.len() <= first.buf_len.into()
+        {
+            first.pkt_len += fill(first, bytes) as u32;
+            return true;
+        }
+        self.append_to_chain(bytes, pool)
+    }
+
+    fn append_to_chain(&mut self, mut bytes: &[u8], pool: &Pool) -> bool {
         let (first, old_len) = (self.0.as_ptr(), self.len());
         // SAFETY: we own every segment of the chain, and hold no reference to one across these accesses.
         unsafe {

@@ -5,11 +5,13 @@ use std::sync::Arc;
 use dpdk_sys as sys;
 
 use crate::device::Handle;
-use crate::{BURST, Burst};
+use crate::{BURST, Burst, Mbuf};
 
 pub struct RxQueue {
     pub(crate) port: u16,
     pub(crate) queue: u16,
+    /// For a NIC, whose frames are not yet in this core's cache. A driver that copies them has put them there.
+    pub prefetches: bool,
     pub(crate) _open: Arc<Handle>,
 }
 
@@ -24,6 +26,9 @@ impl RxQueue {
             let count =
                 sys::shim_receive(self.port, self.queue, burst.as_raw().add(len), (BURST - len) as u16);
             burst.adopt(count.into());
+        }
+        if self.prefetches {
+            burst.as_mut_slice().iter().for_each(Mbuf::prefetch);
         }
     }
 }

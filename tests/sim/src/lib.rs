@@ -199,7 +199,12 @@ impl Sim {
 
     /// `worker` is taken modulo the number of workers.
     pub fn inject_on(&mut self, port: &str, worker: u8, frame: &[u8]) {
-        self.arrive(self.end(port), worker, frame);
+        self.inject_burst(port, worker, &[frame]);
+    }
+
+    /// Frames that one worker receives together.
+    pub fn inject_burst(&mut self, port: &str, worker: u8, frames: &[&[u8]]) {
+        self.arrive(self.end(port), worker, frames);
     }
 
     /// The frames that have left by a port without a link, since the last call.
@@ -207,9 +212,9 @@ impl Sim {
         self.outputs.remove(&self.end(port)).unwrap_or_default()
     }
 
-    fn arrive(&mut self, (site, port): End, worker: u8, frame: &[u8]) {
+    fn arrive(&mut self, (site, port): End, worker: u8, frames: &[&[u8]]) {
         if self.sites[site].devices.has_carrier(port) {
-            self.drive(site, |machine, now| machine.receive(port, worker, frame, now));
+            self.drive(site, |machine, now| machine.receive(port, worker, frames, now));
         }
     }
 
@@ -265,7 +270,7 @@ impl Sim {
             self.drive(site, Machine::wake);
         } else if let Some((_, (end, frame))) = self.in_flight.pop_first() {
             let worker = self.random.random();
-            self.arrive(end, worker, &frame);
+            self.arrive(end, worker, &[&frame]);
         }
         true
     }

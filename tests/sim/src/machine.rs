@@ -63,10 +63,10 @@ impl Machine {
         self.workers.iter().map(Forwarder::held).sum()
     }
 
-    pub fn receive(&mut self, port: PortId, worker: WorkerId, frame: &[u8], now: Duration) {
+    pub fn receive(&mut self, port: PortId, worker: WorkerId, frames: &[&[u8]], now: Duration) {
         self.work(usize::from(worker) % self.workers.len(), now, |worker, io, now| {
-            worker.stats().received[usize::from(port)].add(1);
-            worker.receive(io, port, &mut vec![HeapPacket::new(frame)], now);
+            worker.stats().received[usize::from(port)].add(frames.len() as u64);
+            worker.receive(io, port, &mut frames.iter().copied().map(HeapPacket::new).collect(), now);
         });
         self.settle(now);
     }

@@ -1,91 +1,123 @@
 //! The short way from a circuit and onto one.
 
-use tables::{Counters, Decap, Encap, Path, PortId, pseudowire_counter};
+use tables::{Counters, Decap, Encap, Ingress, Path, PortId, PortView, pseudowire_counter};
 use wire::Packet;
 use wire::bytes::{array, be32, put, put32};
 use wire::ethernet::{self, ADDRESSES, HEADER, TAG, Tag};
-use wire::rewrite::{Shim, WINDOW};
+use wire::rewrite::{Rewrite, Shim, WINDOW};
 
-use super::Express;
+use super::{Batch, Express, pass};
 
-/// What a plain pseudowire's frames need. As a copy, no write to a packet can change it, so it stays in registers.
-pub(super) struct Entry {
-    shim: Shim,
+pub(super) const TAGGED: usize = ADDRESSES + 2 * TAG;
+
+/// What a plain pseudowire's frames need.
+struct Entry<'a> {
+    shim: &'a Shim,
+    rewrite: &'a Rewrite,
+    port: PortId,
     counters: Counters,
     max_frame: usize,
 }
 
-impl<'a> Express<'a> {
+impl<'a> Entry<'a> {
     #[inline(always)]
-    pub(super) fn entry(&self, encap: &'a Encap) -> Option<(Entry, &'a Path)> {
-        let path = self.tables.path(&encap.way).filter(|_| encap.extras.is_none())?;
-        let room = usize::from(path.stamp_room).checked_sub(encap.shim.byte_len())?;
-        Some((
-            Entry { shim: encap.shim, counters: encap.counters, max_frame: room.min(encap.max_frame.into()) },
-            path,
-        ))
+    fn of(encap: &'a Encap, path: &'a Path) -> Option<Entry<'a>> {
+        let max_frame =
+            usize::from(path.stamp_room).checked_sub(encap.shim.byte_len())?.min(encap.max_frame.into());
+        let entry = Entry {
+            shim: &encap.shim,
+            rewrite: &path.rewrite,
+            port: path.port,
+            counters: encap.counters,
+            max_frame,
+        };
+        encap.extras.is_none().then_some(entry)
+    }
+}
+
+impl<'a> Express<'a> {
+    #[inline(never)]
+    pub(super) fn port_circuit_pass(&mut self, encap: &'a Encap, batch: Batch<impl Packet>) {
+        let Some(entry) = self.tables.path(&encap.way).and_then(|path| Entry::of(encap, path)) else {
+            return;
+        };
+        // No write to a packet can change a copy, so what follows from it is worked out once.
+        let (shim, rewrite) = (*entry.shim, entry.rewrite.clone());
+        let entry = Entry { shim: &shim, rewrite: &rewrite, ..entry };
+        pass!(self as express, frame in batch => express.encapsulate(frame, &entry, 0));
+    }
+
+    #[inline(never)]
+    pub(super) fn circuits_pass(&mut self, port: &PortView<'a>, batch: Batch<impl Packet>) {
+        let port = *port;
+        pass!(self as express, frame in batch => express.classify_and_encapsulate(frame, &port));
     }
 
     #[inline(always)]
-    pub(super) fn encapsulate(
-        &mut self,
-        frame: &mut impl Packet,
-        entry: &Entry,
-        path: &Path,
-        strip_tags: u8,
-    ) -> Option<PortId> {
-        let strip = TAG * usize::from(strip_tags);
+    fn classify_and_encapsulate(&mut self, frame: &mut impl Packet, port: &PortView<'a>) -> Option<PortId> {
+        let (Ingress::Pseudowire(encap), _) = self.tables.classify(port, frame.head())? else { return None };
+        let entry = Entry::of(encap, self.tables.path(&encap.way)?)?;
+        match encap.strip_tags {
+            0 => self.encapsulate(frame, &entry, 0),
+            tags => self.encapsulate(frame, &entry, TAG * usize::from(tags)),
+        }
+    }
+
+    /// `strip` bytes of tags come off.
+    #[inline(always)]
+    fn encapsulate(&mut self, frame: &mut impl Packet, entry: &Entry, strip: usize) -> Option<PortId> {
         let len = frame.len().wrapping_sub(strip);
         if len > entry.max_frame || be32(frame.head(), strip + ADDRESSES)? == ethernet::PAUSE {
             return None;
         }
         if strip != 0 {
             let addresses: [u8; ADDRESSES] = array(frame.head(), 0)?;
+            // Once the addresses have moved, the stamp must not fail for want of headroom.
             frame.replace_front::<WINDOW>(0, 0)?;
             put(frame.head_mut(), strip, addresses);
         }
-        let port = self.stamp(frame, strip, len, path, &entry.shim)?;
+        self.stamp(frame, strip, len, entry.rewrite, entry.shim)?;
         self.tables.count_packet(entry.counters, pseudowire_counter::ENCAP_PACKETS, len);
-        Some(port)
+        Some(entry.port)
     }
 
-    /// The customer's frame has `len` bytes from `at` on.
+    /// The customer's frame has `len` bytes from `at` on. `header` is its start, with two tags or what is there
+    /// instead.
     #[inline(always)]
     pub(super) fn deliver(
         &mut self,
         packet: &mut impl Packet,
         decap: &Decap,
+        header: [u8; TAGGED],
         mut at: usize,
         len: usize,
     ) -> Option<PortId> {
-        let (egress, counters) = (&decap.egress, decap.counters);
-        let (port, most) = (egress.port, usize::from(egress.mtu) + HEADER);
-        // With its first two tags, or what is there instead.
-        let header: [u8; ADDRESSES + 2 * TAG] = array(packet.head(), at)?;
+        let (egress, most) = (&decap.egress, usize::from(decap.egress.mtu) + HEADER);
         if egress.has_inner
             || len > most && (egress.pushes || len > most + TAG * ethernet::count_tags(&header, 2))
         {
             return None;
         }
         if egress.tag_count != 0 {
-            let (bytes, count) = (packet.head_mut(), usize::from(egress.tag_count).min(2));
-            let mut tags = egress.tags;
+            let (bytes, is_pair, [mut outer, mut inner]) =
+                (packet.head_mut(), egress.tag_count == 2, egress.tags);
             if egress.pushes {
-                at = at.checked_sub(TAG * count)?;
-                put::<ADDRESSES>(bytes, at, array(&header, 0)?);
+                let addresses: [u8; ADDRESSES] = array(bytes, at)?;
+                at = at.checked_sub(if is_pair { 2 * TAG } else { TAG })?;
+                put(bytes, at, addresses);
             } else {
-                tags[0] = Tag::at(&header, 0)?.with_vlan(tags[0].vlan());
-                if count == 2 {
-                    tags[1] = Tag::at(&header, 1)?.with_vlan(tags[1].vlan());
+                outer = Tag::at(&header, 0)?.with_vlan(outer.vlan());
+                if is_pair {
+                    inner = Tag::at(&header, 1)?.with_vlan(inner.vlan());
                 }
             }
-            put32(bytes, at + ADDRESSES, tags[0].0);
-            if count == 2 {
-                put32(bytes, at + ADDRESSES + TAG, tags[1].0);
+            put32(bytes, at + ADDRESSES, outer.0);
+            if is_pair {
+                put32(bytes, at + ADDRESSES + TAG, inner.0);
             }
         }
         packet.strip_front(at);
-        self.tables.count_packet(counters, pseudowire_counter::DECAP_PACKETS, len);
-        Some(port)
+        self.tables.count_packet(decap.counters, pseudowire_counter::DECAP_PACKETS, len);
+        Some(egress.port)
     }
 }

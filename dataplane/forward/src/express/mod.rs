@@ -1,82 +1,110 @@
 //! The short way, for the packets that make up nearly all of the traffic.
 //!
-//! It rewrites a burst in place, in loops that call nothing. It changes a packet only once it has recognised it,
-//! and drops none: what it does not recognise takes the general way, which must give the same result for all
-//! that it does.
+//! It rewrites a burst in place, in passes. The first frame that is left chooses a pass, which is a small loop that
+//! calls nothing and finishes every frame of the same kind. A frame is changed only once it is recognised, and none
+//! is dropped: what is left takes the general way, which must give the same result for all that is not.
 
 mod ahead;
 mod circuit;
+mod pairs;
+mod pattern;
 mod routed;
 
-use tables::{Ingress, Path, PortId, PortView, View};
+use tables::{Ingress, PortId, PortView, View};
 use wire::Packet;
-use wire::ethernet::TAG;
-use wire::rewrite::{Shim, WINDOW};
+use wire::rewrite::{Rewrite, Shim, WINDOW};
 
+use self::pattern::Pattern;
 use crate::IdSource;
 
 /// The most frames of a burst that take the short way.
 pub(crate) const BURST: usize = 64;
-/// In place of a port: the frame is untouched.
+/// In place of a port: the frame is not finished.
 pub(crate) const GENERAL: PortId = PortId::MAX;
+/// In place of a port: the frame's bytes have joined the one before it.
+pub(crate) const MERGED: PortId = GENERAL - 1;
+/// Bounds the work that a burst of many kinds can ask for.
+const MOST_PASSES: usize = 8;
 
+/// Each pass works on a copy, which stays in registers.
+#[derive(Clone, Copy)]
 pub(crate) struct Express<'a> {
     pub tables: View<'a>,
     pub ids: IdSource,
 }
 
+/// Frames, and the port of each that is finished.
+struct Batch<'b, P> {
+    frames: &'b mut [P],
+    exits: &'b mut [PortId],
+}
+
 impl<'a> Express<'a> {
-    /// Gives each finished frame's port. Each kind of port has its own loop, and pays only for what it uses.
-    #[inline(always)]
-    pub fn rewrite<P: Packet>(&mut self, port: &PortView<'a>, frames: &mut [P], exits: &mut [PortId; BURST]) {
-        macro_rules! each {
-            ($frame:ident => $exit:expr) => {
-                for ($frame, exit) in frames.iter_mut().zip(exits) {
-                    *exit = $exit.unwrap_or(GENERAL);
-                }
-            };
-        }
+    /// Finishes what it can of the frames whose exit is [`GENERAL`].
+    #[inline(never)]
+    pub fn rewrite<P: Packet>(&mut self, port: &PortView<'a>, frames: &mut [P], exits: &mut [PortId]) {
         if self.tables.are_large() {
             ahead::prefetch_entries(self.tables, port, frames);
         }
-        match port.whole.filter(|_| !port.has_vlans) {
-            Some(Ingress::Pseudowire(encap)) => {
-                if let Some((entry, path)) = self.entry(encap) {
-                    each!(frame => self.encapsulate(frame, &entry, path, 0));
+        let (len, mut start, mut has_tried_circuits) = (frames.len().min(exits.len()), 0, false);
+        for _ in 0..MOST_PASSES {
+            let left = &exits[start..len];
+            // The first test is the quicker, and usually the only one.
+            let Some(next) =
+                left.contains(&GENERAL).then(|| left.iter().take_while(|exit| **exit != GENERAL).count())
+            else {
+                return;
+            };
+            start += next;
+            let batch = Batch { frames: &mut frames[start..len], exits: &mut exits[start..len] };
+            match self.tables.classify(port, batch.frames[0].head()) {
+                Some((Ingress::Routed(interface), tags)) => {
+                    if let Some(pattern) = Pattern::of(batch.frames[0].head(), interface, tags, self.tables) {
+                        self.routed_pass(&pattern, batch);
+                    }
                 }
+                Some((Ingress::Pseudowire(encap), _)) if !port.has_vlans => {
+                    return self.port_circuit_pass(encap, batch);
+                }
+                Some((Ingress::Pseudowire(_), _)) if !has_tried_circuits => {
+                    has_tried_circuits = true;
+                    self.circuits_pass(port, batch);
+                }
+                _ => {}
             }
-            Some(&Ingress::Routed(interface)) => each!(frame => self.receive_routed(frame, interface, 0)),
-            _ => each!(frame => self.receive_tagged(frame, port)),
+            start += 1;
         }
     }
 
-    #[inline(always)]
-    fn receive_tagged(&mut self, frame: &mut impl Packet, port: &PortView<'a>) -> Option<PortId> {
-        match self.tables.classify(port, frame.head())? {
-            (Ingress::Pseudowire(encap), _) => {
-                let (entry, path) = self.entry(encap)?;
-                self.encapsulate(frame, &entry, path, encap.strip_tags)
-            }
-            (&Ingress::Routed(interface), tags) => {
-                self.receive_routed(frame, interface, TAG * usize::from(tags))
-            }
-            (Ingress::Down, _) => None,
-        }
-    }
-
-    /// Puts the path's header and `shim` in place of the frame's first `strip` bytes. `len` bytes follow them, and
-    /// with the shim they must fit `path.stamp_room`.
+    /// Puts a header and `shim` in place of the frame's first `strip` bytes. `len` bytes follow them, which with
+    /// the shim must fit the path's `stamp_room`.
     #[inline(always)]
     fn stamp(
         &mut self,
         frame: &mut impl Packet,
         strip: usize,
         len: usize,
-        path: &Path,
+        rewrite: &Rewrite,
         shim: &Shim,
-    ) -> Option<PortId> {
-        let window = frame.replace_front::<WINDOW>(strip, path.rewrite.byte_len() + shim.byte_len())?;
-        path.rewrite.stamp(window, shim, len + shim.byte_len(), self.ids.next() as u16);
-        Some(path.port)
+    ) -> Option<()> {
+        let window = frame.replace_front::<WINDOW>(strip, rewrite.stamp_len() + shim.byte_len())?;
+        rewrite.stamp(window, shim, len + shim.byte_len(), self.ids.next() as u16);
+        Some(())
     }
 }
+
+/// The loop of a pass. A closure in its place would not always be inlined.
+macro_rules! pass {
+    ($owner:ident as $express:ident, $frame:ident in $batch:ident => $exit:expr) => {{
+        let mut $express = *$owner;
+        for ($frame, exit) in $batch.frames.iter_mut().zip($batch.exits) {
+            if *exit == super::GENERAL
+                && let Some(port) = $exit
+            {
+                *exit = port;
+            }
+        }
+        $owner.ids = $express.ids;
+    }};
+}
+use pass;

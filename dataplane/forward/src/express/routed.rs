@@ -1,234 +1,243 @@
 //! The short way through a routed interface: plain tunnel packets, a label to swap or pop, and IPv4 to route.
 
-use std::net::Ipv4Addr;
-
-use tables::{Counters, Decap, Interface, Label, Outer, Path, PortId, Route, TunnelProtocol, label_counter};
+use tables::{Decap, Label, Outer, PortId, Route, label_counter};
+use wide::u8x16;
+use wire::Packet;
 use wire::bytes::{array, be16, be32};
 use wire::checksum::Sum;
-use wire::ethernet::{self, HEADER};
+use wire::ethernet::{self, HEADER, TAG};
 use wire::ip::{self, V4_HEADER, V6_HEADER};
 use wire::mpls::{ENTRY, Entry};
-use wire::rewrite::{L2TP_UDP_DATA, LINK_WINDOW, Shim};
-use wire::{Packet, gre};
+use wire::rewrite::{LINK_WINDOW, Shim};
 
-use super::Express;
+use super::circuit::TAGGED;
+use super::pattern::{Action, Pattern, Wrapping, is_plain_v4};
+use super::{Batch, Express, pass};
 use crate::routing::is_forwardable;
 
-/// Enough for UDP, L2TP's two words, a cookie and a sublayer. Only a frame under 28 bytes gives a shorter packet.
-const CARRIED: usize = 28;
+/// The longest carrier is UDP with L2TP's first word.
+const CARRIER: usize = 12;
+/// A session ID, a cookie, a sublayer, and the start of a frame.
+const SESSION: usize = 16 + TAGGED;
+/// A label, a control word, and the start of a frame.
+const LABELLED_FRAME: usize = 2 * ENTRY + TAGGED;
+const LABELLED_IP: usize = ENTRY + V4_HEADER;
 
-/// What to do with the bytes from an offset on.
-enum Shortcut<'a> {
-    Deliver(&'a Decap),
-    /// The label there becomes `entry`.
-    Swap {
-        path: &'a Path,
-        entry: Entry,
-        counters: Counters,
-    },
-    /// An IPv4 packet, which came with this TTL and, unless `None`, under a label with these counters.
-    Route {
-        ttl: u8,
-        popped: Option<Counters>,
-    },
+/// A frame that fits its pattern. `bytes` is the start of what its wrapping holds: `len` bytes, from `at` on.
+struct Unwrapped<'f, const N: usize> {
+    bytes: &'f [u8; N],
+    at: usize,
+    len: usize,
+    /// Absent without a tunnel.
+    outer: Option<Outer>,
 }
 
-type Found<'a> = Option<(Shortcut<'a>, usize)>;
-
-/// No options, padding or fragment; the low ECN bit clear, so no congestion mark; and the right checksum.
+/// `IP` is the length of the tunnel's IP header, or 0.
 #[inline(always)]
-fn is_plain_v4(header: &[u8; V4_HEADER], len: usize) -> bool {
-    let [version, class, high, low, _, _, flags, offset, ..] = *header;
-    u16::from_ne_bytes([version, class]) & u16::from_ne_bytes([0xff, 1]) == u16::from_ne_bytes([0x45, 0])
-        && usize::from(u16::from_be_bytes([high, low])) == len
-        && u16::from_be_bytes([flags, offset]) & (ip::MORE_FRAGMENTS | ip::OFFSET) == 0
-        && Sum::of(header).is_valid()
+fn unwrap<'f, const IP: usize, const N: usize>(
+    frame: &'f impl Packet,
+    pattern: &Pattern,
+) -> Option<Unwrapped<'f, N>> {
+    // One comparison, after which the compiler knows every offset to be in range.
+    let head =
+        frame.head().get(..(HEADER + TAG + if IP == 0 { 0 } else { IP + CARRIER } + N.max(4)).max(32))?;
+    let ip_at = pattern.link_len();
+    let mut differences = pattern.start.differences(0, head)? | pattern.start.differences(16, &head[16..])?;
+    if IP != 0 {
+        differences |= pattern.carrier.differences(0, &head[ip_at + IP..])?;
+    }
+    if differences != u8x16::splat(0) {
+        return None;
+    }
+    let (packet, len) = (&head[ip_at..], frame.len() - ip_at);
+    let outer = match IP {
+        V4_HEADER => {
+            let is_sound = is_sound_v4(packet.first_chunk()?, len)
+                && (!pattern.is_udp || usize::from(be16(packet, IP + 4)?) + IP == len);
+            is_sound.then_some(Some(Outer::v4(array(packet, 12)?).carrying_as(&pattern.outer)))?
+        }
+        V6_HEADER => (usize::from(be16(packet, 4)?) + IP == len)
+            .then_some(Some(Outer::v6(&array(packet, 8)?).carrying_as(&pattern.outer)))?,
+        _ => None,
+    };
+    let wrapping_len = if IP == 0 { 0 } else { IP + pattern.carrier_len() };
+    Some(Unwrapped {
+        bytes: packet[wrapping_len..].first_chunk()?,
+        at: ip_at + wrapping_len,
+        len: len - wrapping_len,
+        outer,
+    })
+}
+
+/// The packet has `len` bytes, with no padding, and its checksum is right.
+#[inline(always)]
+fn is_sound_v4(header: &[u8; V4_HEADER], len: usize) -> bool {
+    usize::from(u16::from_be_bytes([header[2], header[3]])) == len && Sum::of(header).is_valid()
+}
+
+/// Makes a pass, as a function of its own, of what is done to one frame.
+macro_rules! passes {
+    ($($pass:ident: $each:ident),*) => {$(
+        #[inline(never)]
+        fn $pass<const IP: usize>(&mut self, pattern: &Pattern, batch: Batch<impl Packet>) {
+            let pattern = *pattern;
+            pass!(self as express, frame in batch => express.$each::<IP>(frame, &pattern));
+        }
+    )*};
 }
 
 impl<'a> Express<'a> {
-    /// The interface's own tag takes `tag_len` bytes.
-    #[inline(always)]
-    pub(super) fn receive_routed(
-        &mut self,
-        frame: &mut impl Packet,
-        interface: Interface,
-        tag_len: usize,
-    ) -> Option<PortId> {
-        let (head, whole_len) = (frame.head(), frame.len());
-        let (link, packet) = head.get(tag_len..)?.split_first_chunk::<HEADER>()?;
-        if head[..6] != interface.mac.0 {
-            return None;
-        }
-        let at = tag_len + HEADER;
-        let (shortcut, within) =
-            self.recognise(be16(link, HEADER - 2)?, packet, whole_len - at, interface.mpls)?;
-        let (at, len) = (at + within, whole_len - at - within);
-        match shortcut {
-            Shortcut::Deliver(decap) => self.deliver(frame, decap, at, len),
-            Shortcut::Swap { path, entry, counters } => {
-                let port = self.stamp(frame, at + ENTRY, len - ENTRY, path, &Shim::label(entry))?;
-                self.tables.count_packet(counters, label_counter::PACKETS, len);
-                Some(port)
-            }
-            Shortcut::Route { ttl, popped } => {
-                let port = self.route(frame, at, len, ttl)?;
-                popped.inspect(|counters| {
-                    self.tables.count_packet(*counters, label_counter::PACKETS, len + ENTRY)
-                });
-                Some(port)
-            }
-        }
-    }
+    passes!(session_pass: session, pseudowire_pass: pseudowire_label, swap_pass: swap, pop_pass: pop, route_pass: route);
 
-    /// In each of these, `len` bytes of the frame are left from the start of `packet`.
-    #[inline(always)]
-    fn recognise(&self, ethertype: u16, packet: &[u8], len: usize, takes_labels: bool) -> Found<'a> {
-        if ethertype == ethernet::IPV4 {
-            let (header, carried) =
-                packet.split_first_chunk().filter(|(header, _)| is_plain_v4(header, len))?;
-            let (ends, len) = (Outer::v4(array(header, 12)?), len - V4_HEADER);
-            let tunnelled = match header[9] {
-                ip::UDP => self.recognise_udp(ends, carried, len),
-                protocol => self.recognise_raw(ends, protocol, carried, len),
-            };
-            after(V4_HEADER, tunnelled).or(Some((Shortcut::Route { ttl: header[8], popped: None }, 0)))
-        } else if ethertype == ethernet::IPV6 {
-            let (header, carried) = packet.split_first_chunk::<V6_HEADER>()?;
-            let len = len - V6_HEADER;
-            let is_plain = be16(header, 0)? & 0xf010 == 0x6000 && usize::from(be16(header, 4)?) == len;
-            let ends = is_plain.then_some(Outer::v6(header.last_chunk()?))?;
-            after(V6_HEADER, self.recognise_raw(ends, header[6], carried, len))
-        } else if ethertype == ethernet::MPLS && takes_labels {
-            let entry = Entry::read(packet, 0)?;
-            self.recognise_switched(self.tables.label(entry.label())?, entry, packet, len)
-        } else {
-            None
+    pub(super) fn routed_pass(&mut self, pattern: &Pattern, batch: Batch<impl Packet>) {
+        match (pattern.wrapping, pattern.action) {
+            (Wrapping::V4, Action::Session) => self.session_pass::<V4_HEADER>(pattern, batch),
+            (Wrapping::V6, Action::Session) => self.session_pass::<V6_HEADER>(pattern, batch),
+            (Wrapping::V4, Action::PseudowireLabel) => self.pseudowire_pass::<V4_HEADER>(pattern, batch),
+            (Wrapping::V6, Action::PseudowireLabel) => self.pseudowire_pass::<V6_HEADER>(pattern, batch),
+            (Wrapping::Link, Action::Swap) => self.swap_pass::<0>(pattern, batch),
+            (Wrapping::V4, Action::Swap) => self.swap_pass::<V4_HEADER>(pattern, batch),
+            (Wrapping::V6, Action::Swap) => self.swap_pass::<V6_HEADER>(pattern, batch),
+            (Wrapping::Link, Action::PopAndRoute) => self.pop_pass::<0>(pattern, batch),
+            (Wrapping::V4, Action::PopAndRoute) => self.pop_pass::<V4_HEADER>(pattern, batch),
+            (Wrapping::V6, Action::PopAndRoute) => self.pop_pass::<V6_HEADER>(pattern, batch),
+            (Wrapping::Link, Action::Route) => self.route_pass::<0>(pattern, batch),
+            _ => {}
         }
     }
 
     #[inline(always)]
-    fn recognise_raw(&self, ends: Outer, protocol: u8, packet: &[u8], len: usize) -> Found<'a> {
-        const PLAIN: u32 = ethernet::MPLS as u32;
-        const KEYED: u32 = (gre::KEY_PRESENT as u32) << 16 | PLAIN;
-        packet.first_chunk::<CARRIED>()?;
-        let labelled = |protocol, key, at: usize| {
-            after(at, self.recognise_label(ends.carrying(protocol, key), &packet[at..], len - at))
-        };
-        match (protocol, be32(packet, 0)?) {
-            (ip::L2TP, _) => self.recognise_session(ends.carrying(ip::L2TP, None), packet),
-            (ip::MPLS, _) => labelled(ip::MPLS, None, 0),
-            (ip::GRE, PLAIN) => labelled(ip::GRE, None, 4),
-            (ip::GRE, KEYED) => labelled(ip::GRE, be32(packet, 4), 8),
-            _ => None,
-        }
-    }
-
-    #[inline(always)]
-    fn recognise_udp(&self, ends: Outer, packet: &[u8], len: usize) -> Found<'a> {
-        // The right length, and no checksum to verify.
-        if be32(packet.first_chunk::<CARRIED>()?, 4)? != (len as u32) << 16 {
-            return None;
-        }
-        let port = be16(packet, 2)?;
-        let outer = ends.carrying(ip::UDP, Some(port.into()));
-        match self.tables.udp_port(port)? {
-            TunnelProtocol::L2tp if be32(packet, 8)? == L2TP_UDP_DATA => {
-                after(12, self.recognise_session(outer, &packet[12..]))
-            }
-            TunnelProtocol::L2tp => None,
-            TunnelProtocol::Mpls => after(8, self.recognise_label(outer, &packet[8..], len - 8)),
-        }
-    }
-
-    #[inline(always)]
-    fn recognise_session(&self, outer: Outer, packet: &[u8]) -> Found<'a> {
-        let decap = self.tables.session(be32(packet, 0)?)?;
+    fn session<const IP: usize>(&mut self, frame: &mut impl Packet, pattern: &Pattern) -> Option<PortId> {
+        let Unwrapped { bytes, at, len, outer } = unwrap::<IP, SESSION>(frame, pattern)?;
+        let decap = self.tables.session(be32(bytes, 0)?)?;
         let prefix = &decap.prefix;
-        let is_plain = prefix.has_cookie(array(packet, 4)?)
-            && !prefix.is_notable(array(packet, 4 + prefix.cookie_len())?);
-        after(4, self.recognise_pseudowire(outer, is_plain.then_some(decap)?))
-    }
-
-    #[inline(always)]
-    fn recognise_label(&self, outer: Outer, packet: &[u8], len: usize) -> Found<'a> {
-        let entry = Entry::read(packet, 0)?;
-        match self.tables.label(entry.label())? {
-            Label::Pseudowire(decap) => {
-                let is_plain =
-                    entry.is_bottom() && entry.ttl() > 1 && !decap.prefix.is_notable(array(packet, ENTRY)?);
-                after(ENTRY, self.recognise_pseudowire(outer, is_plain.then_some(decap)?))
-            }
-            label if self.tables.mpls_tunnel(&outer)?.is_plain() => {
-                self.recognise_switched(label, entry, packet, len)
-            }
-            _ => None,
-        }
-    }
-
-    #[inline(always)]
-    fn recognise_pseudowire(&self, outer: Outer, decap: &'a Decap) -> Found<'a> {
-        let tail = self.tables.tail(&decap.way)?;
-        let is_plain = tail.outer.matches(&outer) && tail.is_plain() && decap.extras.is_none();
-        is_plain.then(|| (Shortcut::Deliver(decap), decap.prefix.byte_len()))
-    }
-
-    #[inline(always)]
-    fn recognise_switched(&self, label: &'a Label, entry: Entry, packet: &[u8], len: usize) -> Found<'a> {
-        match label {
-            Label::Switch { way, out, counters } => {
-                let (out, path) = (out.only()?, self.tables.path(way)?);
-                let swapped = Entry(out << 12 | (entry.0 & 0xfff).wrapping_sub(1));
-                (entry.ttl() > 1 && len <= usize::from(path.stamp_room))
-                    .then_some((Shortcut::Swap { path, entry: swapped, counters: *counters }, 0))
-            }
-            Label::Pop { counters } if entry.is_bottom() => {
-                let header =
-                    packet.get(ENTRY..)?.first_chunk().filter(|header| is_plain_v4(header, len - ENTRY))?;
-                Some((Shortcut::Route { ttl: header[8].min(entry.ttl()), popped: Some(*counters) }, ENTRY))
-            }
-            _ => None,
-        }
-    }
-
-    /// To a neighbour, or under one label.
-    #[inline(always)]
-    fn route(&mut self, frame: &mut impl Packet, at: usize, len: usize, ttl: u8) -> Option<PortId> {
-        let header: [u8; V4_HEADER] = array(frame.head(), at)?;
-        let [source, destination] =
-            [array(&header, 12)?, array(&header, 16)?].map(|octets: [u8; 4]| Ipv4Addr::from(octets).into());
-        let Route::Forward { way, labels } = self.tables.route(destination)? else { return None };
-        let path = self.tables.path(way)?;
-        if ttl <= 1
-            || len + labels.byte_len() > usize::from(path.stamp_room)
-            || !is_forwardable(source)
-            || !is_forwardable(destination)
+        if !prefix.has_cookie(array(bytes, 4)?)
+            || prefix.is_notable(array(bytes, 4 + prefix.cookie_len())?)
+            || !self.is_plain(decap, &outer?)
         {
             return None;
         }
-        match labels.only() {
+        let skip = 4 + (prefix.byte_len() & 12);
+        self.deliver(frame, decap, array(bytes, skip)?, at + skip, len - skip)
+    }
+
+    #[inline(always)]
+    fn pseudowire_label<const IP: usize>(
+        &mut self,
+        frame: &mut impl Packet,
+        pattern: &Pattern,
+    ) -> Option<PortId> {
+        let Unwrapped { bytes, at, len, outer } = unwrap::<IP, LABELLED_FRAME>(frame, pattern)?;
+        let entry = Entry::read(bytes, 0)?;
+        let Label::Pseudowire(decap) = self.tables.label(entry.label())? else { return None };
+        // At the bottom, with a TTL over 1.
+        if entry.0 & 0x1ff <= 0x101
+            || decap.prefix.is_notable(array(bytes, ENTRY)?)
+            || !self.is_plain(decap, &outer?)
+        {
+            return None;
+        }
+        let skip = ENTRY + (decap.prefix.byte_len() & 4);
+        self.deliver(frame, decap, array(bytes, skip)?, at + skip, len - skip)
+    }
+
+    /// Whether the packet is from the pseudowire's tunnel, and neither asks for more than delivery.
+    #[inline(always)]
+    fn is_plain(&self, decap: &'a Decap, outer: &Outer) -> bool {
+        matches!(self.tables.tail(&decap.way), Some(tail) if tail.outer.matches(outer) && tail.is_plain() && decap.extras.is_none())
+    }
+
+    /// The top label and its entry, if it came straight off the link or out of a plain tunnel.
+    #[inline(always)]
+    fn switched(&self, bytes: &[u8], outer: Option<Outer>) -> Option<(Entry, &'a Label)> {
+        if let Some(outer) = outer
+            && !self.tables.mpls_tunnel(&outer)?.is_plain()
+        {
+            return None;
+        }
+        let entry = Entry::read(bytes, 0)?;
+        Some((entry, self.tables.label(entry.label())?))
+    }
+
+    #[inline(always)]
+    fn swap<const IP: usize>(&mut self, frame: &mut impl Packet, pattern: &Pattern) -> Option<PortId> {
+        let Unwrapped { bytes, at, len, outer } = unwrap::<IP, ENTRY>(frame, pattern)?;
+        let (entry, Label::Switch { way, out, counters }) = self.switched(bytes, outer)? else { return None };
+        let (out, path) = (out.only()?, self.tables.path(way)?);
+        if entry.ttl() <= 1 || len > usize::from(path.stamp_room) {
+            return None;
+        }
+        let swapped = Entry(out << 12 | ((entry.0 & 0xfff) - 1));
+        if path.rewrite.envelope_len() == 0 {
+            let window = frame
+                .replace_front::<{ LINK_WINDOW + ENTRY }>(at + ENTRY, path.rewrite.byte_len() + ENTRY)?;
+            path.rewrite.stamp_link(window.first_chunk_mut()?, ethernet::MPLS);
+            wire::bytes::put32(window, LINK_WINDOW, swapped.0);
+        } else {
+            self.stamp(frame, at + ENTRY, len - ENTRY, &path.rewrite, &Shim::label(swapped))?;
+        }
+        self.tables.count_packet(*counters, label_counter::PACKETS, len);
+        Some(path.port)
+    }
+
+    #[inline(always)]
+    fn pop<const IP: usize>(&mut self, frame: &mut impl Packet, pattern: &Pattern) -> Option<PortId> {
+        let Unwrapped { bytes, at, len, outer } = unwrap::<IP, LABELLED_IP>(frame, pattern)?;
+        let (entry, Label::Pop { counters }) = self.switched(bytes, outer)? else { return None };
+        let header = *bytes.last_chunk()?;
+        if !entry.is_bottom() || !is_plain_v4(&header) {
+            return None;
+        }
+        let port = self.forward_v4(frame, header, at + ENTRY, len - ENTRY, header[8].min(entry.ttl()))?;
+        self.tables.count_packet(*counters, label_counter::PACKETS, len);
+        Some(port)
+    }
+
+    #[inline(always)]
+    fn route<const IP: usize>(&mut self, frame: &mut impl Packet, pattern: &Pattern) -> Option<PortId> {
+        let Unwrapped { bytes: &header, at, len, .. } = unwrap::<IP, V4_HEADER>(frame, pattern)?;
+        self.forward_v4(frame, header, at, len, header[8])
+    }
+
+    /// To a neighbour, or under one label. `ttl` is the one that the packet came with.
+    #[inline(always)]
+    fn forward_v4(
+        &mut self,
+        frame: &mut impl Packet,
+        header: [u8; V4_HEADER],
+        at: usize,
+        len: usize,
+        ttl: u8,
+    ) -> Option<PortId> {
+        let (source, destination): ([u8; 4], [u8; 4]) = (array(&header, 12)?, array(&header, 16)?);
+        if ttl <= 1
+            || !is_sound_v4(&header, len)
+            || !is_forwardable(source.into())
+            || !is_forwardable(destination.into())
+        {
+            return None;
+        }
+        let Route::Forward { way, labels } = self.tables.route(destination.into())? else { return None };
+        let path = self.tables.path(way)?;
+        if len + labels.byte_len() > usize::from(path.stamp_room) {
+            return None;
+        }
+        let mut edited: [u8; 12] = array(&header, 0)?;
+        ip::set_v4_ttl(&mut edited, ttl - 1);
+        let ttl_and_checksum: [u8; 4] = array(&edited, 8)?;
+        let grown = match labels.only() {
             Some(label) => {
-                self.stamp(frame, at, len, path, &Shim::label(Entry::new(label, 0, true, ttl - 1)))?
+                self.stamp(frame, at, len, &path.rewrite, &Shim::label(Entry::new(label, 0, true, ttl - 1)))?;
+                path.rewrite.byte_len() + ENTRY
             }
-            None if labels.byte_len() == 0 && path.tunnel.is_none() => {
-                path.rewrite.stamp_link(
-                    frame.replace_front::<LINK_WINDOW>(at, path.rewrite.byte_len())?,
-                    ethernet::IPV4,
-                );
-                path.port
+            None if labels.byte_len() == 0 && path.rewrite.envelope_len() == 0 => {
+                let grown = path.rewrite.byte_len();
+                path.rewrite.stamp_link(frame.replace_front::<LINK_WINDOW>(at, grown)?, ethernet::IPV4);
+                grown
             }
             None => return None,
         };
-        let ip_at = frame.len() - len;
-        if let Some(header) = frame.head_mut().get_mut(ip_at..).and_then(<[u8]>::first_chunk_mut::<V4_HEADER>)
-        {
-            ip::set_v4_ttl(header, ttl - 1);
-        }
+        wire::bytes::put(frame.head_mut(), grown + 8, ttl_and_checksum);
         Some(path.port)
     }
-}
-
-/// Moves a finding past a header.
-#[inline(always)]
-fn after(header_len: usize, found: Found) -> Found {
-    found.map(|(shortcut, at)| (shortcut, at + header_len))
 }

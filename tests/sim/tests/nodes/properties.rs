@@ -168,6 +168,49 @@ fn the_short_and_the_general_way_agree_on_sound_and_damaged_packets() {
     assert!(passed > 15_000, "only {passed} packets got through");
 }
 
+/// In a burst, frames are matched against the first of their kind, and two fragments in a row are joined at once.
+#[test]
+fn a_burst_gives_what_its_frames_give_one_by_one() {
+    let mut passed = 0;
+    for (edge, mut random) in random_edges(1) {
+        let mut sims = [edge.start(), edge.start()];
+        for round in 0..100 {
+            let mut samples: Vec<_> = (0..60).map(|_| sample(&edge, &mut random)).collect();
+            let frame = random_frame(&edge, 1500, &mut random);
+            let carried = edge.carrier(&edge.ip(FAR), &edge.shim(FAR, [0; 4], &frame));
+            let halves =
+                Ip { id: 1000 + round, ..edge.ip(FAR) }.fragments(&carried, carried.len() / 16 * 8 + 8);
+            samples.splice(0..0, halves.iter().map(|half| ("a.core", on_core(FAR, half))));
+            for (_, frame) in &mut samples {
+                if random.random_ratio(1, 3) {
+                    mutate(frame, &mut random);
+                }
+            }
+            for port in ["a.core", "a.lan", "a.cust"] {
+                let burst: Vec<&[u8]> =
+                    samples.iter().filter(|it| it.0 == port).map(|it| &it.1[..]).collect();
+                sims[0].inject_burst(port, round as u8, &burst);
+                burst.iter().for_each(|frame| sims[1].inject_on(port, round as u8, frame));
+                for port in ["a.core", "a.lan", "a.cust"] {
+                    // What another thread finishes may leave later.
+                    let [together, singly] = sims.each_mut().map(|sim| {
+                        let mut frames: Vec<_> =
+                            sim.take(port).into_iter().map(|frame| comparable(frame, &edge)).collect();
+                        frames.sort();
+                        frames
+                    });
+                    assert!(together == singly, "round {round} of {edge:?}");
+                    passed += together.len();
+                }
+            }
+        }
+        for what in ["drops", "pseudowires", "tunnels", "labels"] {
+            assert_eq!(sims[0].show("a", what), sims[1].show("a", what), "{edge:?}");
+        }
+    }
+    assert!(passed > 30_000, "only {passed} packets got through");
+}
+
 #[test]
 fn damaged_packets_are_accounted_for_with_every_option_on() {
     for (edge, mut random) in random_edges(1) {
