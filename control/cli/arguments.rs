@@ -13,6 +13,9 @@ pub const TOPICS: &[&[&str]] = &[
     &["ports", "port"],
     &["tunnels", "tunnel"],
     &["pseudowires", "pseudowire", "sessions", "session"],
+    &["vpns", "vpn"],
+    &["macs", "mac"],
+    &["cross-connects", "cross-connect"],
     &["peers", "peer"],
     &["labels", "label"],
     &["routes", "route"],
@@ -70,11 +73,11 @@ pub enum Command {
     },
     /// Read the configuration again and apply the difference
     Reload,
-    /// Reset counters or, given a name, restart one pseudowire, tunnel or peer
+    /// Reset counters or, given a name, restart one pseudowire, tunnel or peer. `clear macs` forgets addresses
     Clear {
         #[arg(value_parser = topics(&["counters"]), ignore_case = true)]
         what: String,
-        /// One port, tunnel, pseudowire or label [default: all]
+        /// One port, tunnel, pseudowire, VPN or label [default: all]
         name: Option<String>,
     },
     /// Carry traffic between two nodes on virtual ports. Needs no NIC, hugepages or root

@@ -45,7 +45,9 @@ pub fn check(path: &Path, json: bool) -> Result<()> {
         (config.routes.len(), "route"),
         (config.labels.len(), "label"),
     ];
-    let counts = counts.map(|(count, noun)| render::count(count as u64, noun));
+    let rarer = [(config.vpns.len(), "VPN"), (config.cross_connects.len(), "cross-connect")];
+    let counts = counts.into_iter().chain(rarer.into_iter().filter(|(count, _)| *count > 0));
+    let counts: Vec<String> = counts.map(|(count, noun)| render::count(count as u64, noun)).collect();
     print(&format!("{} is valid: {}", render::printable(&path.to_string_lossy()), counts.join(", ")))
 }
 

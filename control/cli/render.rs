@@ -32,7 +32,7 @@ fn columns(topic: Topic) -> &'static [&'static str] {
         Topic::Pseudowires => &[
             "name",
             "state",
-            "circuit",
+            "circuit:circuit,vpn",
             "tunnel",
             "local:local_session,local_label",
             "remote:remote_session,remote_label",
@@ -40,6 +40,19 @@ fn columns(topic: Topic) -> &'static [&'static str] {
             "decap:decap_packets",
             "reason",
         ],
+        Topic::Vpns => &[
+            "name",
+            "state",
+            "kind",
+            "agi",
+            "aii",
+            "members:member_count",
+            "up:members_up",
+            "macs",
+            "reason",
+        ],
+        Topic::Macs => &["vpn", "mac", "behind:circuit,pseudowire", "seconds idle:idle_seconds"],
+        Topic::CrossConnects => &["name", "state", "circuits", "tags", "packets", "reason"],
         Topic::Peers => &[
             "name",
             "protocol",
@@ -62,7 +75,10 @@ pub fn topic(topic: Topic, reply: &Value, is_detailed: bool) -> String {
     match reply {
         Value::Object(counts) if topic == Topic::Drops => drops(counts, is_detailed),
         Value::Object(fields) if !fields.is_empty() => details(fields),
-        Value::Array(rows) if is_detailed => {
+        Value::Array(rows) if is_detailed && topic == Topic::Vpns => {
+            rows.iter().filter_map(Value::as_object).map(vpn).collect()
+        }
+        Value::Array(rows) if is_detailed && topic != Topic::Macs => {
             rows.iter().filter_map(Value::as_object).map(details).collect::<Vec<_>>().join("\n\n")
         }
         Value::Array(rows) if !rows.is_empty() => rows_in_columns(rows, columns(topic)),
@@ -91,6 +107,33 @@ fn details(fields: &Map<String, Value>) -> String {
         _ => vec![vec![key.replace('_', " ").into(), text(value).into()]],
     };
     table(&[], fields.iter().filter(|(_, value)| !value.is_null()).flat_map(rows).collect())
+}
+
+/// Its own fields, then a table for each of its lists.
+fn vpn(fields: &Map<String, Value>) -> String {
+    let lists: [(&str, &[&str]); 3] = [
+        ("circuits", &["circuit", "state", "macs", "reason"]),
+        (
+            "members",
+            &[
+                "member:aii",
+                "state",
+                "via:pseudowire,cross_connect",
+                "circuit",
+                "bound by:bound_by",
+                "macs",
+                "reason",
+            ],
+        ),
+        ("flapping", &["flapping:mac", "between", "seconds ago:seconds_ago"]),
+    ];
+    let mut own = fields.clone();
+    own.retain(|_, value| !value.is_array());
+    let tables = lists.into_iter().filter_map(|(key, columns)| {
+        let rows = fields.get(key)?.as_array().filter(|rows| !rows.is_empty())?;
+        Some(rows_in_columns(rows, columns))
+    });
+    [details(&own)].into_iter().chain(tables).collect::<Vec<_>>().join("\n\n")
 }
 
 fn change(change: &Value) -> String {

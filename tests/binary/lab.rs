@@ -70,23 +70,28 @@ impl Lab {
         assert!(!said.contains("DUP") && !said.contains("wrong") && !said.contains("BAD"), "{said}");
     }
 
-    /// The first host sends enough for the kernel to use its offloads, and the second sends it back.
     #[track_caller]
     pub fn echo_by_tcp(&self, target: &str) {
-        const ECHO: u16 = 7;
-        let data = frames::pattern(300_000);
-        let listener = self.hosts[1].enter(|| TcpListener::bind((target, ECHO)).unwrap());
-        let connect = || TcpStream::connect_timeout(&listener.local_addr().unwrap(), kit::PATIENCE).unwrap();
-        let (client, (server, _)) = (self.hosts[0].enter(connect), listener.accept().unwrap());
-        for (mut from, mut to) in [(&client, &server), (&server, &client)] {
-            let mut arrived = vec![0; data.len()];
-            from.set_write_timeout(Some(kit::PATIENCE)).unwrap();
-            to.set_read_timeout(Some(kit::PATIENCE)).unwrap();
-            std::thread::scope(|scope| {
-                scope.spawn(|| from.write_all(&data).unwrap());
-                to.read_exact(&mut arrived).unwrap();
-            });
-            assert!(arrived == data, "TCP to {target} changed the data");
-        }
+        echo_by_tcp(self.hosts.each_ref(), target);
+    }
+}
+
+/// The first host sends enough for the kernel to use its offloads, and the second sends it back.
+#[track_caller]
+pub fn echo_by_tcp(hosts: [&Namespace; 2], target: &str) {
+    const ECHO: u16 = 7;
+    let data = frames::pattern(300_000);
+    let listener = hosts[1].enter(|| TcpListener::bind((target, ECHO)).unwrap());
+    let connect = || TcpStream::connect_timeout(&listener.local_addr().unwrap(), kit::PATIENCE).unwrap();
+    let (client, (server, _)) = (hosts[0].enter(connect), listener.accept().unwrap());
+    for (mut from, mut to) in [(&client, &server), (&server, &client)] {
+        let mut arrived = vec![0; data.len()];
+        from.set_write_timeout(Some(kit::PATIENCE)).unwrap();
+        to.set_read_timeout(Some(kit::PATIENCE)).unwrap();
+        std::thread::scope(|scope| {
+            scope.spawn(|| from.write_all(&data).unwrap());
+            to.read_exact(&mut arrived).unwrap();
+        });
+        assert!(arrived == data, "TCP to {target} changed the data");
     }
 }

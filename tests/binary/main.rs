@@ -12,4 +12,5 @@ mod reload;
 mod signalling;
 mod support;
 mod underlay;
+mod vpns;
 mod workers;

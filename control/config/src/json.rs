@@ -1,7 +1,5 @@
 //! The model under the file's own structure and key names.
 
-use std::collections::BTreeMap;
-
 use l2tp::Identity;
 use serde_json::{Value, json};
 
@@ -9,6 +7,7 @@ use crate::duration::spell;
 use crate::keyword::Keyword;
 use crate::model::*;
 use crate::signalling::{Control, Signalled};
+use crate::vpn::{CrossConnect, Member, Place, Vpn, VpnKind};
 
 impl Config {
     /// Defaults are filled in and secrets masked. Keys that do not apply are left out, and those whose
@@ -24,13 +23,19 @@ impl Config {
         file["route"] = self.routes.iter().map(route).collect();
         file["label"] = self.labels.iter().map(label).collect();
         file["tunnel"] = named(&self.tunnels, tunnel);
-        file["pseudowire"] = named(&self.pseudowires, pseudowire);
+        file["pseudowire"] = named(self.pseudowires.iter().filter(|(_, it)| it.vpn.is_none()), pseudowire);
+        file["cross-connect"] =
+            named(self.cross_connects.iter().filter(|(_, it)| !it.is_implied), cross_connect);
+        file["vpn"] = named(&self.vpns, vpn);
         file
     }
 }
 
-fn named<T>(objects: &BTreeMap<String, T>, convert: fn(&T) -> Value) -> Value {
-    objects.iter().map(|(name, object)| (name, convert(object))).collect()
+fn named<'a, T: 'a>(
+    objects: impl IntoIterator<Item = (&'a String, &'a T)>,
+    convert: fn(&T) -> Value,
+) -> Value {
+    objects.into_iter().map(|(name, object)| (name, convert(object))).collect()
 }
 
 fn port(port: &Port) -> Value {
@@ -142,16 +147,60 @@ fn add_signalled(out: &mut Value, signalled: &Signalled) {
 }
 
 /// Whichever reads back as the same bytes.
-fn text_or_hex(name: &[u8]) -> String {
+pub(crate) fn text_or_hex(name: &[u8]) -> String {
     if name.iter().all(u8::is_ascii_graphic) && !name.to_ascii_lowercase().starts_with(b"0x") {
         return String::from_utf8_lossy(name).into();
     }
     name.iter().fold("0x".into(), |hex, byte| format!("{hex}{byte:02x}"))
 }
 
+fn cross_connect(link: &CrossConnect) -> Value {
+    let [(one, tpid), (other, other_tpid)] = &link.ends;
+    json!({
+        "circuits": [one.to_string(), other.to_string()],
+        "tags": link.tags.to_string(),
+        "outer-tpid": (tpid == other_tpid).then(|| format!("{tpid:#06x}")),
+    })
+}
+
+fn vpn(vpn: &Vpn) -> Value {
+    let mut out = json!({
+        "kind": vpn.kind.to_string(),
+        "agi": vpn.agi.to_string(),
+        "aii": vpn.aii.to_string(),
+        "circuits": vpn.circuits.iter().map(Circuit::to_string).collect::<Value>(),
+        "members": vpn.members.iter().map(|it| member(it, vpn.kind)).collect::<Value>(),
+        "mtu": vpn.mtu,
+        "tags": vpn.tags.to_string(),
+        "outer-tpid": vpn.outer_tpid.map(|tpid| format!("{tpid:#06x}")),
+    });
+    if vpn.kind == VpnKind::Lan {
+        out["mac-limit"] = json!(vpn.mac_limit);
+        out["ageing"] = json!(spell(vpn.ageing));
+        out["flood-rate"] = json!(vpn.flood_rate);
+    }
+    out
+}
+
+fn member(member: &Member, kind: VpnKind) -> Value {
+    const OF_THE_VPN: [&str; 8] =
+        ["circuit", "mtu", "tags", "outer-tpid", "agi", "local-aii", "remote-aii", "propagate-link"];
+    let mut out = json!({ "aii": member.aii.to_string() });
+    if kind == VpnKind::Pools {
+        out["circuit"] = json!(member.circuit().map(Circuit::to_string));
+    }
+    if let Place::Remote(far) = &member.place
+        && let Value::Object(keys) = pseudowire(far)
+    {
+        let own = keys.into_iter().filter(|(key, _)| !OF_THE_VPN.contains(&key.as_str()));
+        own.for_each(|(key, value)| out[key] = value);
+    }
+    out
+}
+
 fn pseudowire(pseudowire: &Pseudowire) -> Value {
     let mut out = json!({
-        "circuit": pseudowire.circuit.to_string(),
+        "circuit": pseudowire.circuit.as_ref().map(Circuit::to_string),
         "tunnel": pseudowire.tunnel,
         "mtu": pseudowire.mtu,
         "sequencing": pseudowire.sequencing,

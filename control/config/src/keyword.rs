@@ -5,6 +5,7 @@ use std::fmt;
 use l2tp::{Dialect, DigestKind, Spelling};
 
 use crate::model::{Circuit, Encap, Fragment, Idle, Tags};
+use crate::vpn::{BoundBy, VpnKind};
 
 pub trait Keyword: Copy + PartialEq + 'static {
     const WORDS: &'static [(&'static str, Self)];
@@ -30,6 +31,8 @@ macro_rules! keywords {
 
 keywords!(Idle: "adaptive" => Adaptive, "poll" => Poll);
 keywords!(Fragment: "off" => Off, "ip" => Ip, "pseudowire" => Pseudowire);
+keywords!(VpnKind: "lan" => Lan, "pools" => Pools);
+keywords!(BoundBy: "pin" => Pin, "number" => Number, "order" => Order, "habit" => Habit);
 keywords!(Tags: "keep" => Keep, "strip" => Strip);
 keywords!(Encap:
     "l2tp-ip" => L2tpIp, "l2tp-udp" => L2tpUdp, "mpls-ip" => MplsIp, "mpls-gre" => MplsGre, "mpls-udp" => MplsUdp

@@ -19,6 +19,7 @@ mod signalling;
 mod syntax;
 mod topology;
 mod unsupported;
+mod vpn;
 mod warnings;
 
 use std::fs::File;
@@ -28,6 +29,7 @@ use std::path::Path;
 pub use error::Error;
 pub use model::*;
 pub use signalling::{Control, Remote, Secret, Signalled};
+pub use vpn::{BoundBy, CrossConnect, ForwarderName, Member, Place, Vpn, VpnKind};
 
 #[derive(Clone, Debug)]
 pub struct Loaded {

@@ -15,7 +15,14 @@ pub const NEIGHBORS: usize = 16_384;
 pub const ROUTES: usize = 100_000;
 pub const LABELS: usize = 1_000_000;
 pub const TUNNELS: usize = 16_384;
+/// VPNs' members included.
 pub const PSEUDOWIRES: usize = 131_072;
+pub const CROSS_CONNECTS: usize = 65_536;
+pub const VPNS: usize = 4096;
+/// A LAN's circuits and members together; a pool's circuits, and its members.
+pub const VPN_MEMBERS: usize = 1023;
+/// The sum of all LANs' `mac-limit`.
+pub const ALL_MACS: usize = 1 << 28;
 /// Labels that one entry pushes.
 pub const LABEL_STACK: usize = 8;
 pub const EAL_ARGUMENTS: usize = 256;
@@ -27,6 +34,9 @@ pub const SIGNALLED_NAME_BYTES: usize = 255;
 pub const CORE_ID: RangeInclusive<usize> = 0..=1023;
 pub const BUFFERS: RangeInclusive<u32> = 63..=16_777_215;
 pub const DURATION: RangeInclusive<Duration> = Duration::from_millis(10)..=Duration::from_secs(24 * 3600);
+pub const MAC_LIMIT: RangeInclusive<u32> = 1..=1 << 22;
+pub const FLOOD_RATE: RangeInclusive<u32> = 1..=1_000_000_000;
+pub const LEAST_AGEING: Duration = Duration::from_secs(1);
 pub const WINDOW: RangeInclusive<u16> = 1..=1024;
 pub const VLAN: RangeInclusive<u16> = 1..=4094;
 /// Lower values are reserved (RFC 3032 section 2.1).

@@ -7,6 +7,7 @@ use ipnet::IpNet;
 use wire::Mac;
 
 use crate::signalling::{Control, Remote, Signalled};
+use crate::vpn::{CrossConnect, Vpn};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
@@ -17,7 +18,10 @@ pub struct Config {
     pub routes: Vec<Route>,
     pub labels: Vec<Label>,
     pub tunnels: BTreeMap<String, Tunnel>,
+    /// Both with those that the VPNs' members stand for.
     pub pseudowires: BTreeMap<String, Pseudowire>,
+    pub cross_connects: BTreeMap<String, CrossConnect>,
+    pub vpns: BTreeMap<String, Vpn>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -159,7 +163,10 @@ pub struct Gre {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Pseudowire {
-    pub circuit: Circuit,
+    /// Absent for a member of a LAN.
+    pub circuit: Option<Circuit>,
+    /// The VPN whose member it leads to.
+    pub vpn: Option<String>,
     pub tunnel: String,
     pub binding: Binding,
     pub mtu: u16,
@@ -202,6 +209,11 @@ pub enum Binding {
 }
 
 impl Pseudowire {
+    /// How many tags its circuit has.
+    pub fn tag_count(&self) -> u8 {
+        self.circuit.as_ref().map_or(0, |circuit| circuit.vlans.len() as u8)
+    }
+
     pub fn signalled(&self) -> Option<&Signalled> {
         match &self.binding {
             Binding::Signalled(signalled) => Some(signalled),

@@ -5,7 +5,6 @@ use crate::field::Field;
 
 /// The section's title, its keys, their feature, and the default that may be spelt out.
 const RESERVED: &[(&str, &[&str], &str, Option<&str>)] = &[
-    ("the file", &["vpn"], "virtual private LANs and pools", None),
     ("the file", &["link", "lsp"], "traffic engineering", None),
     ("[node]", &["metrics"], "Prometheus metrics", None),
     ("[port.NAME]", &["host"], "Linux twin ports", None),

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::model::{Config, Fragment, NextHop, Pseudowire, Tags, Tunnel};
 use crate::overhead::WORD;
 use crate::topology::{Egress, Topology, Unreachable};
+use crate::vpn::{Vpn, VpnKind};
 
 const ETHERNET_HEADER: u16 = 14;
 
@@ -14,6 +15,7 @@ pub fn find(config: &Config, topology: &Topology) -> Vec<String> {
         warnings.push("there is no [port.NAME] section, so the node carries nothing".to_owned());
     }
     warnings.extend(stranded_next_hops(config));
+    warnings.extend(config.vpns.iter().filter_map(exhausted_pool));
     let mut riders: BTreeMap<&str, Vec<(&str, &Pseudowire)>> = BTreeMap::new();
     for (name, pseudowire) in &config.pseudowires {
         riders.entry(&pseudowire.tunnel).or_default().push((name, pseudowire));
@@ -27,6 +29,14 @@ pub fn find(config: &Config, topology: &Topology) -> Vec<String> {
         warnings.extend(found.into_iter().flatten().map(|warning| format!("tunnel {name}: {warning}")));
     }
     warnings
+}
+
+fn exhausted_pool((name, vpn): (&String, &Vpn)) -> Option<String> {
+    let mut unbound =
+        vpn.members.iter().filter(|member| vpn.kind == VpnKind::Pools && member.bound.is_none());
+    let (first, count) = (&unbound.next()?.aii, unbound.count());
+    let others = if count == 0 { String::new() } else { format!(" and {count} more") };
+    Some(format!("vpn {name}: the pool is exhausted, and has no circuit for member {first}{others}"))
 }
 
 fn stranded_next_hops(config: &Config) -> impl Iterator<Item = String> {
@@ -73,8 +83,7 @@ struct Fit<'a> {
 fn oversized(tunnel: &Tunnel, egress: Option<&Egress>, riders: &[(&str, &Pseudowire)]) -> Option<String> {
     let outer = tunnel.overhead() + egress.map_or(0, |egress| WORD * egress.labels);
     let fits = riders.iter().map(|&(name, pseudowire)| {
-        let tags =
-            if pseudowire.tags == Tags::Keep { WORD * pseudowire.circuit.vlans.len() as u16 } else { 0 };
+        let tags = if pseudowire.tags == Tags::Keep { WORD * u16::from(pseudowire.tag_count()) } else { 0 };
         let frame = pseudowire.mtu + ETHERNET_HEADER + tags;
         let payload = if tunnel.encap.is_l2tp() { frame } else { frame + pseudowire.overhead() };
         let over_cap = tunnel.mtu.is_some_and(|cap| payload > cap);

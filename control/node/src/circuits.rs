@@ -25,6 +25,14 @@ impl Node {
         })
     }
 
+    pub(crate) fn set_circuit(&mut self, circuit: &config::Circuit, ingress: Ingress) -> Result<(), Full> {
+        self.circuit_key(circuit).map_or(Ok(()), |key| self.writer.set_ingress(key, Some(ingress)))
+    }
+
+    pub(crate) fn circuit_fault(&self, circuit: &config::Circuit) -> Option<String> {
+        self.ports.fault(self.ports.named(&circuit.port)?)
+    }
+
     /// Installs the routed interfaces, and claims the circuits. Returns the keys that are no longer anybody's,
     /// to be cleared last: until then their frames must not fall through to a wider circuit.
     pub(crate) fn claim_circuits<'a>(

@@ -7,10 +7,11 @@ use crate::{Error, Node, Topic};
 
 impl Node {
     /// Zeroes every counter.
-    fn clear_counters(&mut self) {
+    fn clear_counters(&mut self) -> Result<(), Error> {
         self.cleared = self.totals_since_start();
         self.clear_control_counters();
         self.clear_entry_counters(|_| true);
+        [Topic::Vpns, Topic::CrossConnects].into_iter().try_for_each(|topic| self.clear_vpns(topic, None))
     }
 
     fn clear_control_counters(&mut self) {
@@ -38,7 +39,7 @@ impl Node {
     pub fn clear(&mut self, what: &str, name: Option<&str>, now: Duration) -> Result<(), Error> {
         let takes_no_name = || Error::Usage(format!("`clear {what}` takes no name"));
         if what == "counters" {
-            return name.is_none().then(|| self.clear_counters()).ok_or_else(takes_no_name);
+            return name.is_none().then(|| self.clear_counters()).ok_or_else(takes_no_name)?;
         }
         let topic = Topic::parse(what)?;
         match (topic, name) {
@@ -57,6 +58,7 @@ impl Node {
                     .filter(|id| self.signalling.peers.contains(id));
                 self.signalling.restart_peer(id.ok_or_else(|| topic.missing(name))?, now);
             }
+            (Topic::Vpns | Topic::Macs | Topic::CrossConnects, _) => self.clear_vpns(topic, name)?,
             (Topic::Neighbors, None) => self.host.clear_neighbors(now),
             (Topic::Tunnels | Topic::Pseudowires | Topic::Labels, None) => {
                 self.clear_entry_counters(|it| it == topic)

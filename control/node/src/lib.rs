@@ -18,6 +18,7 @@ mod show;
 mod signalling;
 mod totals;
 mod tunnels;
+mod vpns;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -40,6 +41,7 @@ use crate::routing::Routing;
 use crate::signalling::Signalling;
 use crate::totals::Totals;
 use crate::tunnels::Tunnels;
+use crate::vpns::Vpns;
 
 /// Packets that wait for room in the workers' ring.
 const MAX_OUTBOX: usize = 16_384;
@@ -75,6 +77,7 @@ pub struct Node {
     circuits: Circuits,
     pseudowires: Pseudowires,
     signalling: Signalling,
+    vpns: Vpns,
 
     outbox: VecDeque<(Resume, Vec<u8>)>,
     /// What the control thread did not act on, by reason.
@@ -109,6 +112,7 @@ impl Node {
             labels: Labels::default(),
             circuits: Circuits::default(),
             pseudowires: Pseudowires::default(),
+            vpns: Vpns::new(random.random()),
             outbox: VecDeque::new(),
             refusals: BTreeMap::new(),
             cleared: Totals::default(),
@@ -133,11 +137,12 @@ impl Node {
             }
         }
         self.follow_links(now);
+        let lans_due = self.run_lans(now);
         let reclaim_at = self.writer.reclaim().then_some(now + RECLAIM_INTERVAL);
         let protocols = [self.host.deadline(), self.signalling_deadline()];
         protocols
             .into_iter()
-            .chain([self.tunnels.deadline(), self.links_deadline(), reclaim_at])
+            .chain([self.tunnels.deadline(), self.links_deadline(), lans_due, reclaim_at])
             .flatten()
             .min()
     }

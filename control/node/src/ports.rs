@@ -179,6 +179,7 @@ impl Node {
         }
         if changed {
             self.tell_host_of_ports(now);
+            self.follow_lan_circuits();
             log_failure(self.refresh_ways(now));
         }
     }

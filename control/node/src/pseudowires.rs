@@ -7,8 +7,8 @@ use std::time::Duration;
 use config::{Binding, Cookie, Fragment, Tags};
 use l2tp::{Identity, PeerId, PseudowireConfig, PseudowireType, Reason};
 use tables::{
-    CircuitKey, Decap, DecapExtras, Encap, EncapExtras, Fit, Full, Ingress, Label, Meter, PortId, Prefix,
-    SequenceNumbers, Sequencing, pseudowire_counter,
+    CircuitKey, Decap, DecapExtras, Encap, EncapExtras, Fit, Full, Ingress, Label, Member, Meter, PortId,
+    Prefix, Seat, SequenceNumbers, Sequencing, pseudowire_counter,
 };
 use wire::ethernet::MAX_FRAME;
 use wire::mpls::Entry;
@@ -46,6 +46,12 @@ pub(crate) struct Terms {
     pub max_reassembled: u16,
 }
 
+/// What a pseudowire's frames come from and go to on this node.
+enum End {
+    Circuit(CircuitKey),
+    Lan(Seat),
+}
+
 pub(crate) struct Pseudowire {
     pub id: PseudowireId,
     pub name: String,
@@ -54,7 +60,7 @@ pub(crate) struct Pseudowire {
     pub terms: Option<Terms>,
     /// Made when first needed.
     pub numbers: Option<Arc<SequenceNumbers>>,
-    circuit: CircuitKey,
+    end: End,
     is_remote_circuit_up: bool,
 }
 
@@ -81,7 +87,7 @@ impl Pseudowires {
     }
 
     pub fn on_port(&self, port: PortId) -> impl Iterator<Item = PseudowireId> {
-        self.by_id.values().filter(move |it| it.port() == port).map(|it| it.id)
+        self.by_id.values().filter(move |it| it.port() == Some(port)).map(|it| it.id)
     }
 
     pub fn name(&self, id: PseudowireId) -> Option<&str> {
@@ -133,9 +139,20 @@ fn is_known_alike(old: &config::Pseudowire, new: &config::Pseudowire) -> bool {
 }
 
 impl Pseudowire {
-    fn port(&self) -> PortId {
-        let (CircuitKey::Port(port) | CircuitKey::Vlan(port, _) | CircuitKey::QinQ(port, ..)) = self.circuit;
-        port
+    fn port(&self) -> Option<PortId> {
+        match self.end {
+            End::Circuit(CircuitKey::Port(port) | CircuitKey::Vlan(port, _) | CircuitKey::QinQ(port, ..)) => {
+                Some(port)
+            }
+            End::Lan(_) => None,
+        }
+    }
+
+    pub fn seat(&self) -> Option<&Seat> {
+        match &self.end {
+            End::Circuit(_) => None,
+            End::Lan(seat) => Some(seat),
+        }
     }
 
     fn propagates_link(&self) -> bool {
@@ -167,11 +184,7 @@ impl Pseudowire {
             max_frame: terms.max_frame.min(cap.unwrap_or(u16::MAX)),
             max_outer_frame: terms.max_frame,
             format: terms.format,
-            strip_tags: if self.config.tags == Tags::Strip {
-                self.config.circuit.vlans.len() as u8
-            } else {
-                0
-            },
+            strip_tags: if self.config.tags == Tags::Strip { self.config.tag_count() } else { 0 },
             silent: self.config.silent,
             extras: (extras != EncapExtras::default()).then(|| Box::new(extras)),
         })
@@ -204,7 +217,7 @@ impl Node {
     pub(crate) fn request(&self, config: &config::Pseudowire) -> Option<PseudowireConfig> {
         let (signalled, peer) = (config.signalled()?, PeerId(self.tunnels.named(&config.tunnel)?.way.id));
         // RFC 4719 section 3.1: both ends of a pseudowire are tagged, or neither is.
-        let is_tagged = !config.circuit.vlans.is_empty() && config.tags == Tags::Keep;
+        let is_tagged = config.tag_count() != 0 && config.tags == Tags::Keep;
         let kind = if is_tagged { PseudowireType::Vlan } else { PseudowireType::Port };
         Some(PseudowireConfig {
             mtu: Some(config.mtu),
@@ -271,9 +284,9 @@ impl Node {
     ) -> Result<(), Full> {
         self.ports.devices.iter_mut().for_each(|device| device.should_drop_link = false);
         for (name, config) in wanted {
-            let Some(circuit) = self.circuit_key(&config.circuit) else { continue };
+            let Some(end) = self.end_of(&name, &config) else { continue };
             let (request, fixed) = (self.request(&config), self.static_terms(&config));
-            let pseudowire = self.store_pseudowire(name, config, circuit)?;
+            let pseudowire = self.store_pseudowire(name, config, end)?;
             let (id, port, is_remote_up) =
                 (pseudowire.id, pseudowire.port(), pseudowire.is_remote_circuit_up);
             let terms = fixed.or_else(|| pseudowire.terms.clone());
@@ -284,25 +297,33 @@ impl Node {
             self.set_terms(id, terms)?;
             if let Some(request) = request {
                 self.signal(id, request, now);
-                self.signalling.set_circuit(id, self.ports.devices[usize::from(port)].is_reported_up, now);
+                let is_up = port.is_none_or(|port| self.ports.devices[usize::from(port)].is_reported_up);
+                self.signalling.set_circuit(id, is_up, now);
                 self.set_remote_circuit(id, is_remote_up);
             }
         }
         Ok(())
     }
 
+    fn end_of(&self, name: &str, config: &config::Pseudowire) -> Option<End> {
+        match &config.circuit {
+            Some(circuit) => self.circuit_key(circuit).map(End::Circuit),
+            None => self.seat_of_pseudowire(config.vpn.as_ref()?, name).map(End::Lan),
+        }
+    }
+
     fn store_pseudowire(
         &mut self,
         name: String,
         config: config::Pseudowire,
-        circuit: CircuitKey,
+        end: End,
     ) -> Result<&mut Pseudowire, Full> {
         let pseudowires = &mut self.pseudowires;
         let id = pseudowires.ids.get(&name).copied().unwrap_or(pseudowires.last_id + 1);
         Ok(match pseudowires.by_id.entry(id) {
             btree_map::Entry::Occupied(present) => {
                 let present = present.into_mut();
-                (present.config, present.circuit) = (config, circuit);
+                (present.config, present.end) = (config, end);
                 present
             }
             btree_map::Entry::Vacant(place) => {
@@ -317,7 +338,7 @@ impl Node {
                     meter,
                     terms,
                     numbers,
-                    circuit,
+                    end,
                     is_remote_circuit_up,
                 }))
             }
@@ -327,8 +348,8 @@ impl Node {
     pub(crate) fn set_remote_circuit(&mut self, id: PseudowireId, is_up: bool) {
         let Some(pseudowire) = self.pseudowires.by_id.get_mut(&id) else { return };
         pseudowire.is_remote_circuit_up = is_up;
-        if pseudowire.propagates_link() {
-            self.ports.devices[usize::from(pseudowire.port())].should_drop_link = !is_up;
+        if let Some(port) = pseudowire.port().filter(|_| pseudowire.propagates_link()) {
+            self.ports.devices[usize::from(port)].should_drop_link = !is_up;
         }
     }
 
@@ -356,10 +377,12 @@ impl Node {
             Some(decap) => self.writer.set_label(decap.id, Some(Label::Pseudowire(decap))),
             None => {}
         }
-        self.writer.set_ingress(
-            pseudowire.circuit,
-            Some(encap.flatten().map_or(Ingress::Down, Ingress::Pseudowire)),
-        )?;
+        match &pseudowire.end {
+            End::Circuit(key) => self
+                .writer
+                .set_ingress(*key, Some(encap.flatten().map_or(Ingress::Down, Ingress::Pseudowire)))?,
+            End::Lan(seat) => self.set_member(seat, encap.flatten().map(Member::Pseudowire)),
+        }
         match displaced {
             Some(old) if old.format == Format::L2tp => self.writer.remove_session(old.receive.id),
             Some(old) => self.writer.set_label(old.receive.id, None),
@@ -379,6 +402,7 @@ impl Node {
         let extras = DecapExtras {
             sequence: terms.receive.is_sequenced.then(|| pseudowire.sequencing(tunnel, workers)),
             mss_clamp: fit.filter(|_| pseudowire.config.mss_clamp),
+            lan: pseudowire.seat().cloned(),
         };
         let config = &pseudowire.config;
         let decap = Decap {
@@ -386,7 +410,10 @@ impl Node {
             prefix: Prefix::new(terms.format, &terms.receive.cookie.0, terms.receive.has_word),
             counters: pseudowire.meter.counters(),
             id: terms.receive.id,
-            egress: self.egress(&config.circuit, config.outer_tpid, config.tags == Tags::Strip)?,
+            egress: match &config.circuit {
+                Some(circuit) => self.egress(circuit, config.outer_tpid, config.tags == Tags::Strip)?,
+                None => Default::default(),
+            },
             extras: (extras != DecapExtras::default()).then(|| Box::new(extras)),
         };
         Some((encap, decap))
@@ -404,6 +431,6 @@ impl Node {
         // The port says it better.
         let signalled = signalled.filter(|reason| **reason != Reason::CircuitDown);
         way.or_else(|| signalled.map(Reason::to_string))
-            .or_else(|| self.ports.fault(self.ports.named(&config.circuit.port)?))
+            .or_else(|| self.circuit_fault(config.circuit.as_ref()?))
     }
 }

@@ -43,7 +43,7 @@ pub fn holds_circuits(config: &Config) -> BTreeSet<String> {
         Attachment::Vlan { parent, .. } if port.mac.is_some() => Some(parent),
         _ => None,
     });
-    let circuits = config.pseudowires.values().map(|pseudowire| &pseudowire.circuit.port);
+    let circuits = config.circuits().map(|circuit| &circuit.port);
     circuits.chain(own_macs).collect::<BTreeSet<_>>().into_iter().cloned().collect()
 }
 
@@ -58,10 +58,23 @@ fn static_tunnels(pseudowires: &BTreeMap<String, config::Pseudowire>) -> BTreeSe
 
 impl Node {
     /// What is the same stays untouched, and loses no packet.
-    pub fn apply(&mut self, config: Config, now: Duration) -> Result<Changes, Error> {
+    pub fn apply(&mut self, mut config: Config, now: Duration) -> Result<Changes, Error> {
         self.refuse_restart(&config).map_err(Error::NeedsRestart)?;
         self.set_promiscuous(&holds_circuits(&config));
-        let Config { node, dataplane: _, ports, neighbors, routes, labels, tunnels, pseudowires } = config;
+        config.make_meshes(&self.vpns.configs);
+        let circuits: Vec<config::Circuit> = config.circuits().cloned().collect();
+        let Config {
+            node,
+            dataplane: _,
+            ports,
+            neighbors,
+            routes,
+            labels,
+            tunnels,
+            pseudowires,
+            cross_connects,
+            vpns,
+        } = config;
         let labels: BTreeMap<_, _> = labels.into_iter().map(|label| (label.incoming, label)).collect();
         let by_address =
             |neighbor: &config::Neighbor| ((neighbor.port.clone(), neighbor.address), neighbor.mac);
@@ -78,6 +91,14 @@ impl Node {
             (
                 "pseudowires",
                 difference(self.pseudowires.by_id.values().map(|it| (&it.name, &it.config)), &pseudowires),
+            ),
+            ("vpns", difference(self.vpns.configs.iter(), &vpns)),
+            (
+                "cross-connects",
+                difference(
+                    self.vpns.cross_connects.iter().map(|(name, it)| (name, &it.config)),
+                    &cross_connects,
+                ),
             ),
         ]);
 
@@ -104,8 +125,10 @@ impl Node {
         self.withdraw_labels(&labels);
         self.apply_peers(&static_tunnels(&pseudowires), now);
         self.withdraw_pseudowires(&pseudowires, now)?;
-        let released = self.claim_circuits(pseudowires.values().map(|pseudowire| &pseudowire.circuit))?;
+        self.withdraw_vpns(&vpns, &cross_connects)?;
+        let released = self.claim_circuits(circuits.iter())?;
         self.apply_labels(labels)?;
+        self.apply_vpns(vpns, cross_connects, now)?;
         self.apply_pseudowires(pseudowires, now)?;
         released.into_iter().try_for_each(|key| self.writer.set_ingress(key, None))?;
         unwanted_tunnels.into_iter().try_for_each(|tunnel| self.retire_tunnel(tunnel))?;

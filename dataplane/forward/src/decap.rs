@@ -58,7 +58,10 @@ impl<'a, I: Io> Pass<'a, I> {
             let len = packet.len();
             wire::mss::clamp(packet.head_mut(), len, fit(path, limits.shim_len.into(), limits.max_frame));
         }
-        self.deliver(packet, decap, class)
+        match extras.and_then(|extras| extras.lan.as_ref()) {
+            Some(seat) => self.switch_from_pseudowire(packet, decap, seat, class),
+            None => self.deliver(packet, decap, class),
+        }
     }
 
     pub(crate) fn resume_decap(&mut self, packet: I::Packet, handover: Handover) -> Outcome {

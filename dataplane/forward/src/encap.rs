@@ -1,6 +1,6 @@
 //! From a circuit into a pseudowire.
 
-use tables::{Encap, Path, PortId, pseudowire_counter};
+use tables::{Encap, Path, PortId, WorkerId, pseudowire_counter};
 use wire::bytes::put32;
 use wire::ethernet::{self, Tag};
 use wire::mpls::Entry;
@@ -14,7 +14,7 @@ use crate::sequence::{self, Space};
 use crate::{DropReason, Io, Outcome, Packet, Pass};
 
 /// The circuit that a frame came in by. The frame stays as it came until it is sure to go.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Origin {
     pub port: PortId,
     /// How many of its tags do not travel.
@@ -55,6 +55,11 @@ pub(crate) fn fit(path: &Path, shim_len: usize, max_frame: u16) -> usize {
 }
 
 impl<'a, I: Io> Pass<'a, I> {
+    /// The worker that numbers the pseudowire's packets, unless this one may send them.
+    pub(crate) fn foreign_owner(&self, encap: &Encap) -> Option<WorkerId> {
+        Some(encap.extras.as_ref()?.sequence.as_ref()?.owner).filter(|owner| *owner != self.state.worker)
+    }
+
     pub(crate) fn encapsulate(&mut self, mut frame: I::Packet, encap: &'a Encap, origin: Origin) -> Outcome {
         if frame.head().len() < ethernet::HEADER + origin.stripped_len() {
             return Err(DropReason::RuntFrame);
@@ -63,10 +68,8 @@ impl<'a, I: Io> Pass<'a, I> {
             return Err(DropReason::PauseFrame);
         }
         let extras = encap.extras.as_deref();
-        if let Some(sequence) = extras.and_then(|extras| extras.sequence.as_ref())
-            && sequence.owner != self.state.worker
-        {
-            return self.hand_over(frame, sequence.owner, Stage::Frame(origin.port));
+        if let Some(owner) = self.foreign_owner(encap) {
+            return self.hand_over(frame, owner, Stage::Frame(origin.port));
         }
         let path = self.tables.path(&encap.way).ok_or(DropReason::PathDown)?;
         let (whole_len, fit) = (frame.len(), fit(path, encap.shim.byte_len(), encap.max_frame));

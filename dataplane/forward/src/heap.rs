@@ -7,17 +7,24 @@ use crate::{Io, Packet, Punt, Resume};
 /// As in DPDK's buffers.
 const HEADROOM: usize = 128;
 const SEGMENT: usize = 2048;
+/// The first segment of a flooded copy.
+const PRIVATE_BYTES: usize = 192;
 
 /// Stored in one piece, but shown in segments as a chain would be.
 #[derive(Clone)]
 pub struct HeapPacket {
     bytes: Vec<u8>,
     start: usize,
+    first_end: usize,
 }
 
 impl HeapPacket {
     pub fn new(bytes: &[u8]) -> HeapPacket {
-        HeapPacket { bytes: [&[0xee; HEADROOM], bytes].concat(), start: HEADROOM }
+        HeapPacket {
+            bytes: [&[0xee; HEADROOM], bytes].concat(),
+            start: HEADROOM,
+            first_end: HEADROOM + SEGMENT,
+        }
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -25,7 +32,7 @@ impl HeapPacket {
     }
 
     fn head_end(&self) -> usize {
-        self.bytes.len().min(HEADROOM + SEGMENT)
+        self.bytes.len().min(self.first_end)
     }
 }
 
@@ -78,6 +85,18 @@ pub struct HeapIo {
 impl Io for HeapIo {
     type Packet = HeapPacket;
     type Burst = Vec<HeapPacket>;
+    type Original = HeapPacket;
+
+    fn copy(&mut self, original: &mut HeapPacket, _: Option<PortId>) -> Option<HeapPacket> {
+        Some(HeapPacket { first_end: HEADROOM + PRIVATE_BYTES, ..HeapPacket::new(original.bytes()) })
+    }
+
+    fn last_copy(&mut self, original: HeapPacket, _: Option<PortId>) -> Option<HeapPacket> {
+        Some(original)
+    }
+
+    /// Whoever runs the forwarder runs the control side next.
+    fn wake_control(&mut self) {}
 
     fn allocate(&mut self) -> Option<HeapPacket> {
         Some(HeapPacket::new(&[]))

@@ -76,6 +76,8 @@ impl<'a, I: Io> Pass<'a, I> {
             (Ingress::Routed(interface), tags) => {
                 self.receive_routed(frame, interface, ethernet::HEADER + ethernet::TAG * usize::from(tags))
             }
+            (Ingress::Lan(seat), tags) => self.switch_from_circuit(frame, seat, Origin::of(id, tags)),
+            (Ingress::CrossConnect(link), _) => self.cross_connect(frame, link),
             (Ingress::Down, _) => Err(DropReason::CircuitDown),
         }
     }

@@ -13,6 +13,7 @@ mod fragment;
 pub mod heap;
 mod ingress;
 mod labels;
+mod lan;
 mod messages;
 mod oversize;
 mod packet;
@@ -33,6 +34,7 @@ pub use stats::{Description, Stats};
 use tables::{PortId, Reader, View, WorkerId};
 use wire::Packet;
 
+use crate::lan::Reported;
 use crate::messages::{Budget, Stage};
 use crate::reassembly::Reassembly;
 
@@ -52,6 +54,7 @@ struct State<P> {
     reassembly: Reassembly<P>,
     complaints: Budget,
     resolutions: Budget,
+    reported: Box<Reported>,
 }
 
 /// Fresh IP IDs. Workers count in steps of their number, so that no two use the same.
@@ -91,6 +94,7 @@ impl<P: Packet> Forwarder<P> {
             reassembly: Reassembly::new(),
             complaints: Budget::per_millisecond(2),
             resolutions: Budget::per_millisecond(10),
+            reported: Box::new(Reported::new()),
         };
         Forwarder { reader, state, stats: Arc::default() }
     }
@@ -147,6 +151,7 @@ impl<I: Io> Pass<'_, I> {
             Stage::Frame(port) => self.classify(packet, &self.tables.port(port), port),
             Stage::Ip(arrival) => self.receive_ip(packet, arrival, None),
             Stage::Pseudowire(handover) => self.resume_decap(packet, handover),
+            Stage::Member { lan, member, origin } => self.resume_member(packet, lan, member, origin),
             Stage::Send { way, cargo } => {
                 self.send(packet, self.tables.tunnel_path(way).ok_or(DropReason::PathDown)?, cargo)
             }

@@ -2,10 +2,11 @@
 
 use std::net::IpAddr;
 
-use tables::{InterfaceId, PortId};
+use tables::{InterfaceId, MemberId, PortId};
 use wire::Mac;
 
 use crate::decap::Handover;
+use crate::encap::Origin;
 use crate::ingress::Arrival;
 use crate::send::Cargo;
 
@@ -58,6 +59,7 @@ pub(crate) enum Stage {
     Frame(PortId),
     Ip(Arrival),
     Pseudowire(Handover),
+    Member { lan: u32, member: MemberId, origin: Origin },
     Send { way: u32, cargo: Cargo },
     Transmit(PortId),
     Route { is_own: bool },

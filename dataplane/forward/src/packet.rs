@@ -11,11 +11,16 @@ use crate::{DropReason, Outcome, Punt, Resume};
 pub trait Io {
     type Packet: Packet;
     type Burst: Burst<Packet = Self::Packet>;
+    /// A packet that is being flooded.
+    type Original: From<Self::Packet>;
 
     /// An empty packet.
     fn allocate(&mut self) -> Option<Self::Packet>;
     /// False if there are no more buffers.
     fn append(&mut self, packet: &mut Self::Packet, bytes: &[u8]) -> bool;
+    /// A copy to leave by `port`. Its first segment may be short, but holds the headers.
+    fn copy(&mut self, original: &mut Self::Original, port: Option<PortId>) -> Option<Self::Packet>;
+    fn last_copy(&mut self, original: Self::Original, port: Option<PortId>) -> Option<Self::Packet>;
     /// Counts the packet, as sent or as dropped.
     fn transmit(&mut self, port: PortId, packet: Self::Packet);
     #[inline]
@@ -26,6 +31,8 @@ pub trait Io {
     fn hand_over(&mut self, worker: WorkerId, resume: Resume, packet: Self::Packet) -> bool;
     /// False if the queue is full.
     fn punt(&mut self, punt: Punt, packet: Self::Packet) -> bool;
+    /// The tables hold news for the control thread.
+    fn wake_control(&mut self);
 }
 
 /// Makes room for a header, and returns it.

@@ -11,7 +11,7 @@ mod port;
 mod runtime;
 
 pub use dpdk::{
-    BURST, Burst, Mbuf, Pool, PortStats, ThreadGuard, allowed_cpus, cycles, cycles_per_second,
+    BURST, Burst, Mbuf, Original, Pool, PortStats, ThreadGuard, allowed_cpus, cycles, cycles_per_second,
     register_thread, trim_heap,
 };
 pub use port::{OpenPort, Port, RxQueue, TxQueue};

@@ -170,6 +170,15 @@ impl TxQueue {
         TxQueue(Sender::Device(queue))
     }
 
+    /// Whether a frame in several buffers is sent without first being joined.
+    pub fn takes_chains(&self) -> bool {
+        match &self.0 {
+            Sender::Device(queue) => queue.takes_chains(),
+            Sender::Memif(_) => false,
+            Sender::Kernel(_) => true,
+        }
+    }
+
     /// Offers the burst once, without waiting. Returns how many frames were taken, and leaves the rest in the burst.
     #[inline]
     pub fn send(&mut self, burst: &mut Burst) -> usize {

@@ -10,7 +10,7 @@ use wire::rewrite::{Rewrite, Shim};
 use wire::sublayer::{self, Format};
 
 use crate::rcu::Slot;
-use crate::{Counters, Outer};
+use crate::{Counters, Outer, Seat};
 
 /// A device or Linux interface.
 pub type PortId = u8;
@@ -133,8 +133,20 @@ pub struct SequenceNumbers {
 pub enum Ingress {
     Pseudowire(Encap),
     Routed(Interface),
+    Lan(Seat),
+    CrossConnect(CrossConnect),
     /// A circuit with nowhere to send. It still claims its frames, or a wider circuit would get them.
     Down,
+}
+
+/// One direction between two circuits of this node.
+#[derive(Clone, Copy, PartialEq)]
+pub struct CrossConnect {
+    pub egress: Egress,
+    /// 0 unless `egress` pushes.
+    pub strip_tags: u8,
+    /// Laid out as a label's.
+    pub counters: Counters,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -188,6 +200,16 @@ pub struct Decap {
 pub struct DecapExtras {
     pub sequence: Option<Sequencing>,
     pub mss_clamp: Option<Fit>,
+    /// The LAN that the frames go into. The entry's own `egress` is then unused.
+    pub lan: Option<Seat>,
+}
+
+impl DecapExtras {
+    /// The LAN, if nothing else is to be done.
+    #[inline(always)]
+    pub fn only_lan(&self) -> Option<&Seat> {
+        self.lan.as_ref().filter(|_| self.sequence.is_none() && self.mss_clamp.is_none())
+    }
 }
 
 /// The sending half's limits, for clamping what the far end offers.
@@ -254,7 +276,7 @@ impl Prefix {
 }
 
 /// A circuit, as frames leave by it.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Egress {
     /// The circuit's own, outermost first; `tag_count` are in use.
     pub tags: [Tag; 2],

@@ -5,6 +5,9 @@
 
 mod counters;
 mod entries;
+mod lan;
+mod learning;
+mod macs;
 mod map;
 #[cfg(all(test, feature = "loom"))]
 mod model_checks;
@@ -18,6 +21,9 @@ mod writer;
 
 pub use counters::{Counter, Counters, Meter, label_counter, pseudowire_counter, tunnel_counter};
 pub use entries::*;
+pub use lan::{Lan, MAX_MEMBERS, Member, MemberId, Seat, lan_counter};
+pub use learning::{LanWriter, SWEEPS};
+pub use macs::{MacKey, MacTable, Macs, Station};
 pub use outer::Outer;
 pub use prefetch::Lookup;
 pub use view::{PortView, Reader, View};
@@ -26,4 +32,5 @@ pub use writer::{CircuitKey, Full, Writer};
 pub const MAX_PORTS: usize = 64;
 pub const MAX_SESSIONS: usize = 1 << 17;
 pub const MAX_QINQ_CIRCUITS: usize = 1 << 17;
+pub const MAX_LANS: usize = 1 << 13;
 pub const MAX_TUNNELS: usize = 1 << 15;

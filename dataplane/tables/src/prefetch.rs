@@ -16,7 +16,7 @@ pub enum Lookup {
 }
 
 #[inline(always)]
-fn prefetch<T>(at: *const T) {
+pub(crate) fn prefetch<T>(at: *const T) {
     // SAFETY: a prefetch reads nothing and never faults, and SSE is part of x86-64.
     unsafe { _mm_prefetch::<_MM_HINT_T0>(at.cast()) }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU8, AtomicU32};
 
+use crossbeam::queue::ArrayQueue;
 use wire::ethernet::Tag;
 use wire::mpls::LABELS;
 
@@ -23,6 +24,8 @@ const FEW: u32 = 256;
 pub(crate) struct Tables {
     /// How many labels, pseudowires and tunnels there are.
     pub entries: AtomicU32,
+    /// How many LANs have enough addresses to be worth prefetching.
+    pub large_lans: AtomicU32,
     pub ports: [PortTable; MAX_PORTS],
     /// By port, then by VLAN ID.
     pub vlans: Slots<Ingress, { MAX_PORTS * VLANS }>,
@@ -35,6 +38,10 @@ pub(crate) struct Tables {
     pub peers: Map<Outer, { 4 * MAX_TUNNELS }>,
     /// The tunnels that have a path, for packets that change workers on their way in.
     pub heads: Map<Way, { 2 * MAX_TUNNELS }>,
+    /// For frames that change workers on their way out of one.
+    pub lans: Map<Lan, { 2 * MAX_LANS }>,
+    /// The LANs that have new addresses for the control thread. Each is here once at most.
+    pub calling_lans: ArrayQueue<u32>,
     /// A [`TunnelProtocol`] or 0, by port.
     pub udp_ports: Box<[AtomicU8; 1 << 16]>,
     pub routes_v4: Arc<Node<Route>>,
@@ -79,7 +86,7 @@ macro_rules! keyed_by_number {
         }
     )*};
 }
-keyed_by_number!(QinQ => key, Decap => id, Way => id);
+keyed_by_number!(QinQ => key, Decap => id, Way => id, Lan => id);
 
 impl AsRef<Outer> for Outer {
     fn as_ref(&self) -> &Outer {

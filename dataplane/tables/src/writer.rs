@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU8, AtomicU32};
 
+use crossbeam::queue::ArrayQueue;
 use hashbrown::HashMap;
 use ipnet::IpNet;
 
@@ -39,7 +40,8 @@ pub enum CircuitKey {
 }
 
 #[derive(Default)]
-struct Ledgers {
+pub(crate) struct Ledgers {
+    pub lans: Ledger,
     qinq: Ledger,
     sessions: Ledger,
     tails: Ledger,
@@ -48,16 +50,17 @@ struct Ledgers {
 }
 
 pub struct Writer {
-    tables: Arc<Tables>,
-    rcu: Reclaimer,
+    pub(crate) tables: Arc<Tables>,
+    pub(crate) rcu: Reclaimer,
     counters: Allocator,
-    ledgers: Ledgers,
+    pub(crate) ledgers: Ledgers,
     routes_v4: Trie<Route>,
     routes_v6: Trie<Route>,
     /// How many tunnels share each.
     peer_users: HashMap<Outer, u32>,
     udp_port_users: HashMap<u16, u32>,
     last_way: u32,
+    pub(crate) last_lan: u32,
 }
 
 /// Takes one from a count, and says whether that was its last.
@@ -70,7 +73,7 @@ pub(crate) fn release<K: Hash + Eq>(counts: &mut HashMap<K, u32>, key: &K) -> bo
 }
 
 /// Returns by how much the number of entries grew.
-fn update<T: PartialEq + Send + Sync + 'static>(
+pub(crate) fn update<T: PartialEq + Send + Sync + 'static>(
     rcu: &mut Reclaimer,
     slot: &Slot<T>,
     entry: Option<T>,
@@ -83,7 +86,7 @@ fn update<T: PartialEq + Send + Sync + 'static>(
     growth
 }
 
-fn adjust(count: &AtomicU32, by: i32) {
+pub(crate) fn adjust(count: &AtomicU32, by: i32) {
     count.store(count.load(Relaxed).wrapping_add_signed(by), Relaxed);
 }
 
@@ -106,6 +109,9 @@ impl Writer {
             tails: Map::new(),
             peers: Map::new(),
             heads: Map::new(),
+            lans: Map::new(),
+            large_lans: AtomicU32::new(0),
+            calling_lans: ArrayQueue::new(MAX_LANS),
             udp_ports: udp_ports.try_into().unwrap_or_else(|_| unreachable!("there is one for each port")),
             routes_v4: routes_v4.node.clone(),
             routes_v6: routes_v6.node.clone(),
@@ -124,6 +130,7 @@ impl Writer {
             peer_users: HashMap::new(),
             udp_port_users: HashMap::new(),
             last_way: 0,
+            last_lan: 0,
         };
         (writer, readers)
     }
@@ -133,11 +140,12 @@ impl Writer {
     }
 
     /// How many entries each hashed table holds.
-    pub fn occupancy(&self) -> [(&'static str, usize); 6] {
-        let Ledgers { qinq, sessions, tails, peers, heads } = &self.ledgers;
+    pub fn occupancy(&self) -> [(&'static str, usize); 7] {
+        let Ledgers { qinq, sessions, tails, peers, heads, lans } = &self.ledgers;
         [
             ("sessions", sessions.len),
             ("qinq_circuits", qinq.len),
+            ("lans", lans.len),
             ("tunnel_paths", heads.len),
             ("mpls_tails", tails.len),
             ("tunnel_sources", peers.len),

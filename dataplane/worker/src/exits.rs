@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use forward::{DropReason, Io, Punt, Resume, Stats};
-use ports::{Burst, Mbuf, Pool, TxQueue};
+use ports::{Burst, Mbuf, Original, Pool, TxQueue};
 use tables::{MAX_PORTS, PortId, WorkerId};
 
 use crate::Shared;
@@ -20,7 +20,7 @@ pub(crate) struct Exits {
     exits: Vec<Exit>,
     /// One bit for each worker that has been given a packet since the last flush.
     to_wake: u64,
-    has_punted: bool,
+    wakes_control: bool,
     pool: Pool,
     stats: Arc<Stats>,
     shared: Arc<Shared>,
@@ -29,7 +29,7 @@ pub(crate) struct Exits {
 impl Exits {
     pub fn new(shared: Arc<Shared>, pool: Pool, stats: Arc<Stats>) -> Exits {
         let pending = [const { Burst::new() }; MAX_PORTS];
-        Exits { pending, exits: Vec::new(), to_wake: 0, has_punted: false, pool, stats, shared }
+        Exits { pending, exits: Vec::new(), to_wake: 0, wakes_control: false, pool, stats, shared }
     }
 
     pub fn add(&mut self, exit: Exit) {
@@ -47,7 +47,7 @@ impl Exits {
             self.shared.inboxes[self.to_wake.trailing_zeros() as usize].wake();
             self.to_wake &= self.to_wake - 1;
         }
-        if std::mem::take(&mut self.has_punted) {
+        if std::mem::take(&mut self.wakes_control) {
             self.shared.control.unpark();
         }
     }
@@ -71,6 +71,11 @@ impl Exits {
         burst.clear();
     }
 
+    fn takes_chains(&self, port: Option<PortId>) -> bool {
+        let exit = port.and_then(|port| self.exits.get(usize::from(port)));
+        matches!(exit, Some(Exit::Own(queue)) if queue.takes_chains())
+    }
+
     #[cold]
     fn flush_and_push(&mut self, port: usize, frame: Mbuf) {
         self.flush_port(port);
@@ -81,6 +86,17 @@ impl Exits {
 impl Io for Exits {
     type Packet = Mbuf;
     type Burst = Burst;
+    type Original = Original;
+
+    #[inline]
+    fn copy(&mut self, original: &mut Original, port: Option<PortId>) -> Option<Mbuf> {
+        original.copy(&self.pool, self.takes_chains(port))
+    }
+
+    #[inline]
+    fn last_copy(&mut self, original: Original, port: Option<PortId>) -> Option<Mbuf> {
+        original.into_last_copy(&self.pool, self.takes_chains(port))
+    }
 
     #[inline]
     fn allocate(&mut self) -> Option<Mbuf> {
@@ -114,8 +130,12 @@ impl Io for Exits {
         inbox.packets.push((resume, packet)).map(|()| self.stats.handed_over.add(1)).is_ok()
     }
 
+    fn wake_control(&mut self) {
+        self.wakes_control = true;
+    }
+
     fn punt(&mut self, punt: Punt, packet: Mbuf) -> bool {
-        self.has_punted = true;
+        self.wake_control();
         self.shared.punted.push((punt, packet)).is_ok()
     }
 }

@@ -17,6 +17,7 @@
 SAME_FIELD(buf_addr);
 SAME_FIELD(data_off);
 SAME_FIELD(nb_segs);
+SAME_FIELD(ol_flags);
 SAME_FIELD(pkt_len);
 SAME_FIELD(data_len);
 SAME_FIELD(buf_len);
@@ -108,6 +109,11 @@ struct rte_mempool *shim_pool_create(const char *name, unsigned count, unsigned 
 struct shim_mbuf *shim_alloc(struct rte_mempool *pool)
 {
 	return (struct shim_mbuf *)rte_pktmbuf_alloc(pool);
+}
+
+struct shim_mbuf *shim_clone(struct shim_mbuf *mbuf, struct rte_mempool *pool)
+{
+	return (struct shim_mbuf *)rte_pktmbuf_clone((struct rte_mbuf *)mbuf, pool);
 }
 
 void shim_free(struct shim_mbuf *mbuf)

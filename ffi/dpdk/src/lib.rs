@@ -10,6 +10,7 @@ mod eal;
 mod log;
 mod mbuf;
 mod memif;
+mod original;
 mod packet;
 mod pool;
 mod queue;
@@ -19,6 +20,7 @@ pub use device::{Capabilities, Device, Layout, Port, PortStats};
 pub use eal::{Eal, ThreadGuard, allowed_cpus, cycles, cycles_per_second, register_thread};
 pub use mbuf::Mbuf;
 pub use memif::{MemifRx, MemifTx};
+pub use original::Original;
 pub use pool::{DATA_ROOM, Pool};
 pub use queue::{RxQueue, TxQueue};
 

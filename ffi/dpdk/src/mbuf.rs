@@ -13,10 +13,13 @@ use crate::Pool;
 ///
 /// In each segment `data_off + data_len <= buf_len`, and the first one's `pkt_len` is the sum of all `data_len`.
 /// Pool memory is mapped zeroed, so every byte of a buffer is initialised.
+///
+/// Later segments may borrow their bytes from an [`Original`](crate::Original). Only the first is ever lent out
+/// for writing, and appending passes over a borrowed one.
 #[repr(transparent)]
 pub struct Mbuf(NonNull<Segment>);
 
-// SAFETY: the segments have no other owner, and any thread may free them.
+// SAFETY: the segments have no other owner, borrowed bytes are counted atomically, and any thread may free them.
 unsafe impl Send for Mbuf {}
 
 impl Mbuf {
@@ -159,7 +162,8 @@ impl Mbuf {
                 last = (*last).next;
             }
             loop {
-                let copied = fill(&mut *last, bytes);
+                let is_borrowed = last != first && (*last).ol_flags & sys::SHIM_BORROWED != 0;
+                let copied = if is_borrowed { 0 } else { fill(&mut *last, bytes) };
                 (*first).pkt_len += copied as u32;
                 bytes = &bytes[copied..];
                 if bytes.is_empty() {
@@ -174,6 +178,24 @@ impl Mbuf {
                 (*first).nb_segs += 1;
             }
         }
+    }
+
+    #[inline]
+    pub(crate) fn as_ptr(&self) -> *mut Segment {
+        self.0.as_ptr()
+    }
+
+    /// Adds `rest` to a packet of one segment. False for any other.
+    #[inline]
+    pub(crate) fn chain(&mut self, rest: Mbuf) -> bool {
+        let first = self.first_mut();
+        let Some(count) = rest.first().nb_segs.checked_add(1).filter(|_| first.nb_segs == 1) else {
+            return false;
+        };
+        first.nb_segs = count;
+        first.pkt_len += rest.first().pkt_len;
+        first.next = ManuallyDrop::new(rest).as_ptr();
+        true
     }
 
     /// Moves the whole packet into its first buffer, if it fits.

@@ -41,6 +41,10 @@ pub struct TxQueue {
 }
 
 impl TxQueue {
+    pub fn takes_chains(&self) -> bool {
+        self.takes_chains
+    }
+
     /// Offers the burst once. Returns how many packets the device took, and leaves the rest.
     #[inline]
     pub fn send(&mut self, burst: &mut Burst) -> usize {

@@ -11,6 +11,7 @@ mod pseudowire;
 mod route;
 mod signalled;
 mod tunnel;
+mod vpn;
 
 use std::path::Path;
 
@@ -19,11 +20,23 @@ use crate::error::{Result, Unique};
 use crate::model::Config;
 use crate::section::{Schema, Section};
 use crate::topology::Topology;
+use crate::vpn::Member;
 use crate::{Loaded, warnings};
 
 const FILE: Schema = Schema {
     title: "the file",
-    keys: &["node", "dataplane", "port", "neighbor", "route", "label", "tunnel", "pseudowire"],
+    keys: &[
+        "node",
+        "dataplane",
+        "port",
+        "neighbor",
+        "route",
+        "label",
+        "tunnel",
+        "pseudowire",
+        "cross-connect",
+        "vpn",
+    ],
 };
 
 /// `folder` is where relative paths start.
@@ -34,15 +47,20 @@ pub fn read(document: &[Entry], folder: &Path) -> Result<Loaded> {
     let node = node::read(file, &mut ports)?;
     let tunnels = tunnel::read(file, &ports, folder)?;
     let mut incoming = Unique::default();
-    let pseudowires = pseudowire::read(file, &mut ports, &tunnels, &mut incoming)?;
+    let mut services = pseudowire::Reader::new(&mut ports, &tunnels, &mut incoming);
+    let pseudowires = services.pseudowires(file)?;
+    let cross_connects = services.cross_connects(file)?;
+    let vpns = services.vpns(file, pseudowires.len())?;
+    services.check_propagation()?;
     let neighbors = neighbor::read(file, &ports)?;
     let routes = route::read(file, &ports, &tunnels)?;
     let labels = label::read(file, &ports, &tunnels, &mut incoming)?;
     let topology = Topology::new(&ports.by_name, &ports.subnets, &routes);
     tunnels.check_distinct(&topology)?;
-    tunnels.check_distinct_peers(&topology, &pseudowires)?;
+    let members = vpns.values().flat_map(|vpn| &vpn.members).filter_map(Member::pseudowire);
+    tunnels.check_distinct_peers(&topology, pseudowires.values().chain(members))?;
 
-    let config = Config {
+    let mut config = Config {
         node,
         dataplane,
         ports: ports.by_name,
@@ -51,7 +69,10 @@ pub fn read(document: &[Entry], folder: &Path) -> Result<Loaded> {
         labels,
         tunnels: tunnels.by_name,
         pseudowires,
+        cross_connects,
+        vpns,
     };
+    config.make_meshes(&Default::default());
     let warnings = warnings::find(&config, &Topology::new(&config.ports, &ports.subnets, &config.routes));
     Ok(Loaded { config, warnings })
 }

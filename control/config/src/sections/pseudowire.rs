@@ -51,7 +51,8 @@ const STATIC: Schema = Schema {
     ],
 };
 
-struct Reader<'r, 'a> {
+/// Reads all that claims circuits, identities, session IDs and labels.
+pub struct Reader<'r, 'a> {
     ports: &'r mut Ports<'a>,
     tunnels: &'r Tunnels<'a>,
     circuits: Unique<Circuit>,
@@ -62,43 +63,82 @@ struct Reader<'r, 'a> {
     /// By tunnel.
     ids: Unique<(&'a str, u32)>,
     names: Unique<(&'a str, [Vec<u8>; 3])>,
+    /// Where each port's first VLAN circuit is.
+    tagged: BTreeMap<String, Span>,
     /// The ports whose link a pseudowire may drop.
     propagating: BTreeMap<String, Span>,
 }
 
-pub fn read<'a>(
-    file: Section<'a>,
-    ports: &mut Ports<'a>,
-    tunnels: &Tunnels<'a>,
-    local_labels: &mut Unique<u32>,
-) -> Result<BTreeMap<String, Pseudowire>> {
-    let mut reader = Reader {
-        ports,
-        tunnels,
-        circuits: Unique::default(),
-        local_sessions: Unique::default(),
-        local_labels,
-        remote_sessions: Unique::default(),
-        remote_labels: Unique::default(),
-        ids: Unique::default(),
-        names: Unique::default(),
-        propagating: BTreeMap::new(),
-    };
-    let sections = file.named("pseudowire", &PSEUDOWIRE, limits::PSEUDOWIRES)?;
-    let read = |(name, section): (&str, Section<'a>)| Ok((name.to_owned(), reader.pseudowire(section)?));
-    let pseudowires = sections.into_iter().map(read).collect::<Result<_>>()?;
-    reader.check_propagation(&pseudowires)?;
-    Ok(pseudowires)
-}
+impl<'r, 'a> Reader<'r, 'a> {
+    pub fn new(
+        ports: &'r mut Ports<'a>,
+        tunnels: &'r Tunnels<'a>,
+        local_labels: &'r mut Unique<u32>,
+    ) -> Self {
+        Reader {
+            ports,
+            tunnels,
+            circuits: Unique::default(),
+            local_sessions: Unique::default(),
+            local_labels,
+            remote_sessions: Unique::default(),
+            remote_labels: Unique::default(),
+            ids: Unique::default(),
+            names: Unique::default(),
+            tagged: BTreeMap::new(),
+            propagating: BTreeMap::new(),
+        }
+    }
 
-impl<'a> Reader<'_, 'a> {
+    pub fn pseudowires(&mut self, file: Section<'a>) -> Result<BTreeMap<String, Pseudowire>> {
+        let sections = file.named("pseudowire", &PSEUDOWIRE, limits::PSEUDOWIRES)?;
+        let read = |(name, section): (&str, Section<'a>)| Ok((name.to_owned(), self.pseudowire(section)?));
+        sections.into_iter().map(read).collect()
+    }
+
     fn pseudowire(&mut self, section: Section<'a>) -> Result<Pseudowire> {
         let circuit = self.circuit(section.require("circuit", "\"cust.100\"")?)?;
+        let mut carriage =
+            self.carriage(section, signalled::naming(section), || signalled::identity(section))?;
+        if let Binding::Signalled(signalled) = &mut carriage.binding {
+            signalled.propagate_link = section.flag("propagate-link")?;
+            if signalled.propagate_link {
+                self.propagating.insert(circuit.port.clone(), section.place("propagate-link"));
+            }
+        } else {
+            section.forbid(
+                &["propagate-link"],
+                "a static pseudowire",
+                section.place("static"),
+                "remove it",
+            )?;
+        }
+        Ok(Pseudowire {
+            outer_tpid: circuit.outer_tpid(outer_tpid(section)?),
+            mtu: section.read("mtu", |field| field.number(limits::MTU))?.unwrap_or(self.port_mtu(&circuit)),
+            tags: section.read("tags", Field::keyword)?.unwrap_or(Tags::Keep),
+            circuit: Some(circuit),
+            ..carriage
+        })
+    }
+
+    pub fn port_mtu(&self, circuit: &Circuit) -> u16 {
+        self.ports.by_name[&circuit.port].mtu
+    }
+
+    /// The keys that a VPN's member has too: how frames cross the tunnel. The caller fills in the rest. `naming` is
+    /// the key that has the pseudowire signalled, if any does.
+    pub fn carriage(
+        &mut self,
+        section: Section<'a>,
+        naming: Option<Field>,
+        identity: impl FnOnce() -> Result<Identity>,
+    ) -> Result<Pseudowire> {
         let (name, tunnel) =
             section.require("tunnel", "\"pe2\"")?.reference("tunnel", &self.tunnels.by_name)?;
         let (l2tp, encap) = (tunnel.encap.is_l2tp(), self.tunnels.place(name, "encap"));
-        let binding = match signalled::naming(section) {
-            Some(naming) if l2tp => self.signalled(section, naming, name, &circuit)?,
+        let binding = match naming {
+            Some(naming) if l2tp => self.signalled(section, naming, name, identity)?,
             Some(naming) => {
                 let help = "give the pseudowire `static` labels, or use an L2TP tunnel";
                 return Err(unsupported::problem(naming, "LDP signalling, on an MPLS tunnel", help));
@@ -114,23 +154,23 @@ impl<'a> Reader<'_, 'a> {
         let sequenced_by =
             sequencing(section, fragments.or(section.get("congestion").map(|field| field.span)))?;
         let word = sequence_word(section, l2tp, encap, sequenced_by)?;
-        let port_mtu = self.ports.by_name[&circuit.port].mtu;
         Ok(Pseudowire {
-            outer_tpid: outer_tpid(section, &circuit)?,
-            circuit,
+            outer_tpid: CUSTOMER_TAG,
+            circuit: None,
+            vpn: None,
             tunnel: name.to_owned(),
             binding,
-            mtu: section.read("mtu", |field| field.number(limits::MTU))?.unwrap_or(port_mtu),
+            mtu: 0,
             sublayer: word && l2tp,
             control_word: word && !l2tp,
             sequencing: sequenced_by.is_some(),
             mss_clamp: section.flag("mss-clamp")?,
-            tags: section.read("tags", Field::keyword)?.unwrap_or(Tags::Keep),
+            tags: Tags::Strip,
             silent: section.flag("silent")?,
         })
     }
 
-    fn circuit(&mut self, field: Field<'a>) -> Result<Circuit> {
+    pub fn circuit(&mut self, field: Field<'a>) -> Result<Circuit> {
         let (name, vlans) = split_circuit(field)?;
         let port = field.look_up(name, "port", &self.ports.by_name)?;
         let place = |key| self.ports.sections[name].place(key);
@@ -145,6 +185,7 @@ impl<'a> Reader<'_, 'a> {
                 let cause = format!("VLAN {outer} of port {name} is both routed and a circuit");
                 return Err(field.problem(cause, "give one of them another VLAN").against(routed));
             }
+            self.tagged.entry(name.into()).or_insert(field.span);
         } else if port.mpls || !port.addresses.is_empty() {
             let key = if port.mpls { "mpls" } else { "addresses" };
             let cause = format!("port {name} has `{key}`, so it cannot be a circuit as a whole");
@@ -155,7 +196,8 @@ impl<'a> Reader<'_, 'a> {
             self.ports.whole_circuits.insert(name, field.span);
         }
         let circuit = Circuit { port: name.to_owned(), vlans };
-        let help = "a circuit joins one pseudowire; give the other its own port or VLAN";
+        let help =
+            "a circuit joins one pseudowire, VPN or cross-connect; give the other its own port or VLAN";
         self.circuits.claim(circuit.clone(), field.span, format_args!("circuit {circuit}"), help)?;
         Ok(circuit)
     }
@@ -165,7 +207,7 @@ impl<'a> Reader<'_, 'a> {
         section: Section,
         naming: Field,
         tunnel: &'a str,
-        circuit: &Circuit,
+        identity: impl FnOnce() -> Result<Identity>,
     ) -> Result<Binding> {
         section.one_of(&["static", "id"])?;
         section.forbid(
@@ -174,7 +216,7 @@ impl<'a> Reader<'_, 'a> {
             naming.span,
             "remove it, or remove the names",
         )?;
-        let signalled = signalled::read(section)?;
+        let signalled = signalled::read(section, identity()?)?;
         let what = format_args!("{} on tunnel {tunnel}", signalled.identity);
         let help = "the peer tells a tunnel's pseudowires apart by this; give each its own";
         match &signalled.identity {
@@ -184,17 +226,12 @@ impl<'a> Reader<'_, 'a> {
                 self.names.claim((tunnel, names), naming.span, what, help)?;
             }
         }
-        if signalled.propagate_link {
-            self.propagating.insert(circuit.port.clone(), section.place("propagate-link"));
-        }
         Ok(Binding::Signalled(signalled))
     }
 
     /// Dropping a link takes down every VLAN on it.
-    fn check_propagation(&self, pseudowires: &BTreeMap<String, Pseudowire>) -> Result<()> {
-        let circuits = pseudowires.values().map(|pseudowire| &pseudowire.circuit);
-        let circuits =
-            circuits.filter(|it| !it.vlans.is_empty()).map(|it| (&it.port, self.circuits.place(it)));
+    pub fn check_propagation(&self) -> Result<()> {
+        let circuits = self.tagged.iter().map(|(port, place)| (port, Some(*place)));
         let routed = self.ports.by_name.values().filter_map(|port| match &port.attachment {
             Attachment::Vlan { parent, vlan } => {
                 Some((parent, self.ports.routed_vlans.place(&(parent.as_str(), *vlan))))
@@ -273,7 +310,7 @@ impl<'a> Reader<'_, 'a> {
     }
 }
 
-fn split_circuit(field: Field<'_>) -> Result<(&str, Vec<u16>)> {
+pub fn split_circuit(field: Field<'_>) -> Result<(&str, Vec<u16>)> {
     let text = field.text()?;
     let mut parts = text.split('.');
     let port = parts.next().unwrap_or_default();
@@ -287,8 +324,7 @@ fn split_circuit(field: Field<'_>) -> Result<(&str, Vec<u16>)> {
     Ok((port, vlans))
 }
 
-/// By default a pair of tags is IEEE 802.1ad's, and a single one 802.1Q's.
-fn outer_tpid(section: Section, circuit: &Circuit) -> Result<u16> {
+pub fn outer_tpid(section: Section) -> Result<Option<u16>> {
     let read = |field: Field| {
         let is_spelt = |tpid: &u16| {
             field.is(&format!("{tpid:04x}"))
@@ -298,11 +334,7 @@ fn outer_tpid(section: Section, circuit: &Circuit) -> Result<u16> {
         let problem = || field.problem("`outer-tpid` cannot have this value", "write 0x8100 or 0x88a8");
         [CUSTOMER_TAG, SERVICE_TAG].into_iter().find(is_spelt).ok_or_else(problem)
     };
-    Ok(section.read("outer-tpid", read)?.unwrap_or(if circuit.vlans.len() == 2 {
-        SERVICE_TAG
-    } else {
-        CUSTOMER_TAG
-    }))
+    section.read("outer-tpid", read)
 }
 
 fn cookie(field: Field) -> Result<Cookie> {

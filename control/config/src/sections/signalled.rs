@@ -11,7 +11,7 @@ use crate::section::{Schema, Section};
 use crate::signalling::Signalled;
 
 pub const NAMES: [&str; 3] = ["agi", "local-aii", "remote-aii"];
-pub const OPTIONS: [&str; 4] = ["id-format", "cookie", "congestion", "propagate-link"];
+pub const OPTIONS: [&str; 3] = ["id-format", "cookie", "congestion"];
 
 const CONGESTION: Schema = Schema {
     title: "congestion = { ... }",
@@ -26,17 +26,22 @@ pub fn naming(section: Section<'_>) -> Option<Field<'_>> {
     section.get("id").or_else(|| NAMES.iter().find_map(|key| section.get(key)))
 }
 
-pub fn read(section: Section) -> Result<Signalled> {
+pub fn identity(section: Section) -> Result<Identity> {
+    let Some(id) = section.get("id") else { return names(section) };
+    section.forbid(&NAMES, "a pseudowire with an `id`", id.span, "keep either `id` or the names")?;
+    number(section, id)
+}
+
+pub fn read(section: Section, identity: Identity) -> Result<Signalled> {
     Ok(Signalled {
-        identity: section.get("id").map_or_else(|| names(section), |id| number(section, id))?,
+        identity,
         cookie: section.read("cookie", cookie)?.unwrap_or(CookieLength::Eight),
         congestion: section.read("congestion", |_| congestion(section))?.map(Box::new),
-        propagate_link: section.flag("propagate-link")?,
+        propagate_link: false,
     })
 }
 
-fn number(section: Section, field: Field) -> Result<Identity> {
-    section.forbid(&NAMES, "a pseudowire with an `id`", field.span, "keep either `id` or the names")?;
+pub fn number(section: Section, field: Field) -> Result<Identity> {
     let id = field.number(1..=u32::MAX)?;
     let spelling = section.read("id-format", Field::keyword)?.unwrap_or(Spelling::FourOctets);
     if spelling == Spelling::TwoOctets && id > u16::MAX.into() {
@@ -60,7 +65,7 @@ fn names(section: Section) -> Result<Identity> {
 }
 
 /// Text, or bytes after `0x`.
-fn name(field: Field, least: usize) -> Result<Vec<u8>> {
+pub fn name(field: Field, least: usize) -> Result<Vec<u8>> {
     let text = field.text()?;
     let bytes = if text.starts_with("0x") || text.starts_with("0X") { field.hex()? } else { text.into() };
     if !(least..=limits::SIGNALLED_NAME_BYTES).contains(&bytes.len()) {

@@ -206,12 +206,12 @@ impl Tunnels<'_> {
     }
 
     /// A peer keeps one control connection from each caller, so two that look alike would keep replacing each other.
-    pub fn check_distinct_peers(
+    pub fn check_distinct_peers<'p>(
         &self,
         topology: &Topology,
-        pseudowires: &BTreeMap<String, Pseudowire>,
+        pseudowires: impl Iterator<Item = &'p Pseudowire>,
     ) -> Result<()> {
-        let signalled = pseudowires.values().filter(|pseudowire| pseudowire.signalled().is_some());
+        let signalled = pseudowires.filter(|pseudowire| pseudowire.signalled().is_some());
         let mut callers = HashMap::new();
         for name in signalled.map(|pseudowire| &pseudowire.tunnel).collect::<BTreeSet<_>>() {
             let tunnel = &self.by_name[name];

@@ -5,6 +5,7 @@ mod files;
 mod mistakes;
 mod signalling;
 mod values;
+mod vpns;
 mod warnings;
 
 use config::Loaded;

@@ -4,6 +4,7 @@ mod dataplane;
 mod services;
 mod signalling;
 mod underlay;
+mod vpns;
 
 use std::collections::BTreeMap;
 
@@ -41,6 +42,9 @@ topics! {
     Ports "ports" "port",
     Tunnels "tunnels" "tunnel",
     Pseudowires "pseudowires" "pseudowire",
+    Vpns "vpns" "VPN",
+    Macs "macs" "VPN",
+    CrossConnects "cross-connects" "cross-connect",
     Peers "peers" "peer",
     Labels "labels" "label",
     Routes "routes" "route",
@@ -105,6 +109,9 @@ impl Node {
             Topic::Ports => self.show_ports(filter),
             Topic::Tunnels => self.show_tunnels(filter),
             Topic::Pseudowires => self.show_pseudowires(filter),
+            Topic::Vpns => self.show_vpns(filter),
+            Topic::Macs => self.show_macs(filter),
+            Topic::CrossConnects => self.show_cross_connects(filter),
             Topic::Peers => self.show_peers(filter),
             Topic::Labels => self.show_labels(filter),
             Topic::Routes => self.show_routes(filter),

@@ -50,7 +50,8 @@ struct PseudowireRow {
     name: String,
     #[serde(flatten)]
     health: Health,
-    circuit: String,
+    circuit: Option<String>,
+    vpn: Option<String>,
     tunnel: String,
     #[serde(flatten)]
     ends: Ends,
@@ -217,7 +218,8 @@ impl Node {
             health: self
                 .pseudowire_fault(pseudowire, status.as_ref().and_then(|it| it.reason.as_ref()))
                 .into(),
-            circuit: config.circuit.to_string(),
+            circuit: config.circuit.as_ref().map(ToString::to_string),
+            vpn: config.vpn.clone(),
             tunnel: config.tunnel.clone(),
             ends,
             sequencing: receive.map_or(config.sequencing, |it| it.is_sequenced),

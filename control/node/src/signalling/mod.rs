@@ -115,6 +115,7 @@ impl Node {
             }
         }
         log_failure(self.follow_tunnels(&moved));
+        self.follow_lan_tunnels(&moved);
         if std::mem::take(&mut self.signalling.are_hops_stale) {
             self.seek_hops(now);
         }

@@ -1,6 +1,6 @@
 //! The short way from a circuit and onto one.
 
-use tables::{Counters, Decap, Encap, Ingress, Path, PortId, PortView, pseudowire_counter};
+use tables::{Counters, Decap, Egress, Encap, Ingress, Path, PortId, PortView, pseudowire_counter};
 use wire::Packet;
 use wire::bytes::{array, be32, put, put32};
 use wire::ethernet::{self, ADDRESSES, HEADER, TAG, Tag};
@@ -11,7 +11,7 @@ use super::{Batch, Express, pass};
 pub(super) const TAGGED: usize = ADDRESSES + 2 * TAG;
 
 /// What a plain pseudowire's frames need.
-struct Entry<'a> {
+pub(super) struct Entry<'a> {
     shim: &'a Shim,
     rewrite: &'a Rewrite,
     port: PortId,
@@ -21,7 +21,7 @@ struct Entry<'a> {
 
 impl<'a> Entry<'a> {
     #[inline(always)]
-    fn of(encap: &'a Encap, path: &'a Path) -> Option<Entry<'a>> {
+    pub fn of(encap: &'a Encap, path: &'a Path) -> Option<Entry<'a>> {
         let max_frame =
             usize::from(path.stamp_room).checked_sub(encap.shim.byte_len())?.min(encap.max_frame.into());
         let entry = Entry {
@@ -65,7 +65,12 @@ impl<'a> Express<'a> {
 
     /// `strip` bytes of tags come off.
     #[inline(always)]
-    fn encapsulate(&mut self, frame: &mut impl Packet, entry: &Entry, strip: usize) -> Option<PortId> {
+    pub(super) fn encapsulate(
+        &mut self,
+        frame: &mut impl Packet,
+        entry: &Entry,
+        strip: usize,
+    ) -> Option<PortId> {
         let len = frame.len().wrapping_sub(strip);
         if len > entry.max_frame || be32(frame.head(), strip + ADDRESSES)? == ethernet::PAUSE {
             return None;
@@ -89,35 +94,47 @@ impl<'a> Express<'a> {
         packet: &mut impl Packet,
         decap: &Decap,
         header: [u8; TAGGED],
-        mut at: usize,
+        at: usize,
         len: usize,
     ) -> Option<PortId> {
-        let (egress, most) = (&decap.egress, usize::from(decap.egress.mtu) + HEADER);
-        if egress.has_inner
-            || len > most && (egress.pushes || len > most + TAG * ethernet::count_tags(&header, 2))
-        {
-            return None;
-        }
-        if egress.tag_count != 0 {
-            let (bytes, is_pair, [mut outer, mut inner]) =
-                (packet.head_mut(), egress.tag_count == 2, egress.tags);
-            if egress.pushes {
-                let addresses: [u8; ADDRESSES] = array(bytes, at)?;
-                at = at.checked_sub(if is_pair { 2 * TAG } else { TAG })?;
-                put(bytes, at, addresses);
-            } else {
-                outer = Tag::at(&header, 0)?.with_vlan(outer.vlan());
-                if is_pair {
-                    inner = Tag::at(&header, 1)?.with_vlan(inner.vlan());
-                }
-            }
-            put32(bytes, at + ADDRESSES, outer.0);
-            if is_pair {
-                put32(bytes, at + ADDRESSES + TAG, inner.0);
-            }
-        }
-        packet.strip_front(at);
+        let port = leave_by(packet, &decap.egress, header, at, len)?;
         self.tables.count_packet(decap.counters, pseudowire_counter::DECAP_PACKETS, len);
-        Some(egress.port)
+        Some(port)
     }
+}
+
+#[inline(always)]
+pub(super) fn leave_by(
+    packet: &mut impl Packet,
+    egress: &Egress,
+    header: [u8; TAGGED],
+    mut at: usize,
+    len: usize,
+) -> Option<PortId> {
+    let most = usize::from(egress.mtu) + HEADER;
+    if egress.has_inner
+        || len > most && (egress.pushes || len > most + TAG * ethernet::count_tags(&header, 2))
+    {
+        return None;
+    }
+    if egress.tag_count != 0 {
+        let (bytes, is_pair, [mut outer, mut inner]) =
+            (packet.head_mut(), egress.tag_count == 2, egress.tags);
+        if egress.pushes {
+            let addresses: [u8; ADDRESSES] = array(bytes, at)?;
+            at = at.checked_sub(if is_pair { 2 * TAG } else { TAG })?;
+            put(bytes, at, addresses);
+        } else {
+            outer = Tag::at(&header, 0)?.with_vlan(outer.vlan());
+            if is_pair {
+                inner = Tag::at(&header, 1)?.with_vlan(inner.vlan());
+            }
+        }
+        put32(bytes, at + ADDRESSES, outer.0);
+        if is_pair {
+            put32(bytes, at + ADDRESSES + TAG, inner.0);
+        }
+    }
+    packet.strip_front(at);
+    Some(egress.port)
 }

@@ -6,6 +6,7 @@
 
 mod ahead;
 mod circuit;
+mod lan;
 mod pairs;
 mod pattern;
 mod routed;
@@ -47,6 +48,7 @@ impl<'a> Express<'a> {
             ahead::prefetch_entries(self.tables, port, frames);
         }
         let (len, mut start, mut has_tried_circuits) = (frames.len().min(exits.len()), 0, false);
+        let mut has_tried_switching = false;
         for _ in 0..MOST_PASSES {
             let left = &exits[start..len];
             // The first test is the quicker, and usually the only one.
@@ -69,6 +71,11 @@ impl<'a> Express<'a> {
                 Some((Ingress::Pseudowire(_), _)) if !has_tried_circuits => {
                     has_tried_circuits = true;
                     self.circuits_pass(port, batch);
+                }
+                Some((Ingress::Lan(seat), _)) if !port.has_vlans => return self.port_lan_pass(seat, batch),
+                Some((Ingress::Lan(_) | Ingress::CrossConnect(_), _)) if !has_tried_switching => {
+                    has_tried_switching = true;
+                    self.switched_circuits_pass(port, batch);
                 }
                 _ => {}
             }

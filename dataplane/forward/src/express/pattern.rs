@@ -9,6 +9,8 @@ use wire::ip::{self, V4_HEADER, V6_HEADER};
 use wire::mpls::Entry;
 use wire::rewrite::L2TP_UDP_DATA;
 
+use super::lan::seat_of;
+
 /// What lies around the session ID, label or routed packet.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Wrapping {
@@ -21,6 +23,8 @@ pub(super) enum Wrapping {
 pub(super) enum Action {
     Session,
     PseudowireLabel,
+    LanSession,
+    LanLabel,
     Swap,
     PopAndRoute,
     Route,
@@ -140,7 +144,10 @@ impl Pattern {
             put(&mut self.carrier.mask, 0, [0, 0, 0xff, 0xff, 0, 0]);
         }
         self.action = match carried {
-            TunnelProtocol::L2tp => Action::Session,
+            TunnelProtocol::L2tp => match tables.session(be32(bytes, len)?).and_then(seat_of) {
+                Some(_) => Action::LanSession,
+                None => Action::Session,
+            },
             TunnelProtocol::Mpls => action_of_label(&bytes[len..], tables)?,
         };
         Some(())
@@ -149,6 +156,7 @@ impl Pattern {
 
 fn action_of_label(packet: &[u8], tables: View) -> Option<Action> {
     Some(match tables.label(Entry::read(packet, 0)?.label())? {
+        Label::Pseudowire(decap) if seat_of(decap).is_some() => Action::LanLabel,
         Label::Pseudowire(_) => Action::PseudowireLabel,
         Label::Switch { .. } => Action::Swap,
         Label::Pop { .. } => Action::PopAndRoute,

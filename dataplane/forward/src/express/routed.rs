@@ -77,17 +77,19 @@ fn is_sound_v4(header: &[u8; V4_HEADER], len: usize) -> bool {
 
 /// Makes a pass, as a function of its own, of what is done to one frame.
 macro_rules! passes {
-    ($($pass:ident: $each:ident),*) => {$(
+    ($($pass:ident: $each:ident $(<$lan:literal>)?),*) => {$(
         #[inline(never)]
         fn $pass<const IP: usize>(&mut self, pattern: &Pattern, batch: Batch<impl Packet>) {
             let pattern = *pattern;
-            pass!(self as express, frame in batch => express.$each::<IP>(frame, &pattern));
+            pass!(self as express, frame in batch => express.$each::<IP $(, $lan)?>(frame, &pattern));
         }
     )*};
 }
 
 impl<'a> Express<'a> {
-    passes!(session_pass: session, pseudowire_pass: pseudowire_label, swap_pass: swap, pop_pass: pop, route_pass: route);
+    passes!(session_pass: session<false>, pseudowire_pass: pseudowire_label<false>);
+    passes!(lan_session_pass: session<true>, lan_label_pass: pseudowire_label<true>);
+    passes!(swap_pass: swap, pop_pass: pop, route_pass: route);
 
     pub(super) fn routed_pass(&mut self, pattern: &Pattern, batch: Batch<impl Packet>) {
         match (pattern.wrapping, pattern.action) {
@@ -95,6 +97,12 @@ impl<'a> Express<'a> {
             (Wrapping::V6, Action::Session) => self.session_pass::<V6_HEADER>(pattern, batch),
             (Wrapping::V4, Action::PseudowireLabel) => self.pseudowire_pass::<V4_HEADER>(pattern, batch),
             (Wrapping::V6, Action::PseudowireLabel) => self.pseudowire_pass::<V6_HEADER>(pattern, batch),
+            (Wrapping::V4, Action::LanSession | Action::LanLabel) => {
+                self.lan_pass::<V4_HEADER>(pattern, batch)
+            }
+            (Wrapping::V6, Action::LanSession | Action::LanLabel) => {
+                self.lan_pass::<V6_HEADER>(pattern, batch)
+            }
             (Wrapping::Link, Action::Swap) => self.swap_pass::<0>(pattern, batch),
             (Wrapping::V4, Action::Swap) => self.swap_pass::<V4_HEADER>(pattern, batch),
             (Wrapping::V6, Action::Swap) => self.swap_pass::<V6_HEADER>(pattern, batch),
@@ -106,23 +114,40 @@ impl<'a> Express<'a> {
         }
     }
 
+    fn lan_pass<const IP: usize>(&mut self, pattern: &Pattern, batch: Batch<impl Packet>) {
+        let is_l2tp = pattern.action == Action::LanSession;
+        if self.tables.has_large_lan() {
+            self.prefetch_tunnelled(batch.frames, pattern.link_len() + IP + pattern.carrier_len(), is_l2tp);
+        }
+        if is_l2tp {
+            self.lan_session_pass::<IP>(pattern, batch)
+        } else {
+            self.lan_label_pass::<IP>(pattern, batch)
+        }
+    }
+
+    /// `LAN` picks the pseudowires that end in one, or those that end in a circuit.
     #[inline(always)]
-    fn session<const IP: usize>(&mut self, frame: &mut impl Packet, pattern: &Pattern) -> Option<PortId> {
+    fn session<const IP: usize, const LAN: bool>(
+        &mut self,
+        frame: &mut impl Packet,
+        pattern: &Pattern,
+    ) -> Option<PortId> {
         let Unwrapped { bytes, at, len, outer } = unwrap::<IP, SESSION>(frame, pattern)?;
         let decap = self.tables.session(be32(bytes, 0)?)?;
         let prefix = &decap.prefix;
         if !prefix.has_cookie(array(bytes, 4)?)
             || prefix.is_notable(array(bytes, 4 + prefix.cookie_len())?)
-            || !self.is_plain(decap, &outer?)
+            || !self.is_plain::<LAN>(decap, &outer?)
         {
             return None;
         }
         let skip = 4 + (prefix.byte_len() & 12);
-        self.deliver(frame, decap, array(bytes, skip)?, at + skip, len - skip)
+        self.arrive::<LAN>(frame, decap, array(bytes, skip)?, at + skip, len - skip)
     }
 
     #[inline(always)]
-    fn pseudowire_label<const IP: usize>(
+    fn pseudowire_label<const IP: usize, const LAN: bool>(
         &mut self,
         frame: &mut impl Packet,
         pattern: &Pattern,
@@ -133,18 +158,34 @@ impl<'a> Express<'a> {
         // At the bottom, with a TTL over 1.
         if entry.0 & 0x1ff <= 0x101
             || decap.prefix.is_notable(array(bytes, ENTRY)?)
-            || !self.is_plain(decap, &outer?)
+            || !self.is_plain::<LAN>(decap, &outer?)
         {
             return None;
         }
         let skip = ENTRY + (decap.prefix.byte_len() & 4);
-        self.deliver(frame, decap, array(bytes, skip)?, at + skip, len - skip)
+        self.arrive::<LAN>(frame, decap, array(bytes, skip)?, at + skip, len - skip)
+    }
+
+    #[inline(always)]
+    fn arrive<const LAN: bool>(
+        &mut self,
+        frame: &mut impl Packet,
+        decap: &'a Decap,
+        header: [u8; TAGGED],
+        at: usize,
+        len: usize,
+    ) -> Option<PortId> {
+        if LAN {
+            self.switch_from_pseudowire(frame, decap, header, at, len)
+        } else {
+            self.deliver(frame, decap, header, at, len)
+        }
     }
 
     /// Whether the packet is from the pseudowire's tunnel, and neither asks for more than delivery.
     #[inline(always)]
-    fn is_plain(&self, decap: &'a Decap, outer: &Outer) -> bool {
-        matches!(self.tables.tail(&decap.way), Some(tail) if tail.outer.matches(outer) && tail.is_plain() && decap.extras.is_none())
+    fn is_plain<const LAN: bool>(&self, decap: &'a Decap, outer: &Outer) -> bool {
+        matches!(self.tables.tail(&decap.way), Some(tail) if tail.outer.matches(outer) && tail.is_plain() && (LAN || decap.extras.is_none()))
     }
 
     /// The top label and its entry, if it came straight off the link or out of a plain tunnel.

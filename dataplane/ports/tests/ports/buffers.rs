@@ -1,4 +1,4 @@
-use ports::{BURST, Burst, Pool, Settings};
+use ports::{BURST, Burst, Mbuf, Original, Pool, Settings};
 
 use crate::support::*;
 
@@ -69,5 +69,29 @@ fn a_burst_keeps_order_and_frees_what_is_left() {
         burst.clear();
         assert_eq!(pool.in_use(), 0);
         fill(&mut burst);
+    });
+}
+
+#[test]
+fn copies_that_share_bytes_cannot_change_each_other() {
+    with_pool(|pool| {
+        for (len, may_chain, segments) in [(60, true, 1), (1500, false, 1), (1500, true, 2), (5000, true, 4)]
+        {
+            let whole = frame(len);
+            let mut original = Original::from(packet(&whole, pool));
+            let [mut cut, mut grown] = [(); 2].map(|()| original.copy(pool, may_chain).unwrap());
+            let last = original.into_last_copy(pool, may_chain).unwrap();
+            assert_eq!(cut.segment_count(), segments);
+            let tail = |mbuf: &Mbuf| mbuf.segments().last().unwrap().as_ptr();
+            assert_eq!(tail(&cut) == tail(&last), segments > 1);
+
+            cut.truncate(len - 20);
+            assert!(cut.append(&[0xaa; 30], pool) && grown.append(&[0xbb; 30], pool));
+            assert_eq!(bytes(&cut), [&whole[..len - 20], &[0xaa; 30]].concat());
+            cut.head_mut().fill(0);
+            assert_eq!(bytes(&grown), [&whole[..], &[0xbb; 30]].concat());
+            drop((cut, grown));
+            assert_eq!(bytes(&last), whole);
+        }
     });
 }

@@ -1,0 +1,8 @@
+//! LANs, pools and cross-connects between whole nodes.
+
+mod learning;
+mod mesh;
+mod pools;
+mod properties;
+mod support;
+mod switching;
