@@ -1,5 +1,7 @@
 //! What is measured: a configuration, the frames that go in, and those that must come out.
 
+pub mod lans;
+
 use frames::{Ethernet, Gre, Ip, Label, Piece, Tag, ethertype, mac, protocol};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
@@ -24,6 +26,10 @@ pub struct Case {
     pub output: Frames,
     /// An earlier case, against which this one's rate is given too.
     pub compared_with: Option<&'static str>,
+    /// What the port that frames go to receives once, from `lesson.pcap`, to teach a LAN their destinations.
+    pub lesson: Option<Frames>,
+    /// How many addresses the LAN must know before no frame is flooded; otherwise 0.
+    pub macs: u64,
     enters_at_edge: bool,
     /// The keys of the port that faces away from the tunnel, and the sections that follow.
     rest: String,
@@ -121,6 +127,8 @@ impl Setup {
             input,
             output,
             compared_with: None,
+            lesson: None,
+            macs: 0,
             enters_at_edge: self.is_inward,
             rest: rest + &self.tunnel_section(),
             core_mtu,
@@ -260,5 +268,6 @@ pub fn all() -> Vec<(String, Maker)> {
             },
         );
     }
+    cases.extend(lans::all());
     cases
 }

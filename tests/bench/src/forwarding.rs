@@ -12,7 +12,9 @@ use crate::subject::Subject;
 use crate::testpmd::Testpmd;
 use crate::{Options, callgrind};
 
-const DEVICES: [&str; 2] = ["net_pcap0,rx_pcap=in.pcap,infinite_rx=1", "net_null0,no-rx=1"];
+/// Sends nowhere, as the null device does.
+const TEACHING_SINK: &str = "net_pcap1,rx_pcap=lesson.pcap";
+pub const DEVICES: [&str; 2] = ["net_pcap0,rx_pcap=in.pcap,infinite_rx=1", "net_null0,no-rx=1"];
 
 pub fn run(options: &Options) {
     let mut rates = BTreeMap::new();
@@ -32,7 +34,7 @@ pub fn run(options: &Options) {
         let [ours, theirs] =
             [0, 1].map(|side| sorted(turns.iter().map(|turn| turn[side] * frames_per_packet / 1e6)));
         let ratios = sorted(turns.iter().map(|[ours, theirs]| 100.0 * ours / theirs));
-        let instructions = match options.no_callgrind {
+        let instructions = match options.no_callgrind || case.lesson.is_some() {
             true => "-".into(),
             false => format!(
                 "{:.0}",
@@ -52,7 +54,7 @@ pub fn run(options: &Options) {
     }
 }
 
-fn sorted(values: impl Iterator<Item = f64>) -> Vec<f64> {
+pub fn sorted(values: impl Iterator<Item = f64>) -> Vec<f64> {
     let mut values: Vec<f64> = values.collect();
     values.sort_by(f64::total_cmp);
     values
@@ -61,10 +63,20 @@ fn sorted(values: impl Iterator<Item = f64>) -> Vec<f64> {
 /// Our rate and testpmd's in each turn.
 fn take_turns(options: &Options, folder: &Path, case: &Case) -> Vec<[f64; 2]> {
     let mut testpmd = Testpmd::start(folder, DEVICES);
+    case.lesson.iter().for_each(|lesson| kit::pcap::write(&folder.join("lesson.pcap"), lesson));
+    let devices = [DEVICES[0], if case.lesson.is_some() { TEACHING_SINK } else { DEVICES[1] }];
     let mut node =
-        Subject::start(Command::new(&options.pwedge), folder, &case.config(DEVICES, "idle = \"poll\""));
+        Subject::start(Command::new(&options.pwedge), folder, &case.config(devices, "idle = \"poll\""));
     assert_eq!(node.show("buffers")["hugepages"], true, "too few hugepages are free");
-    (0..options.turns.max(1)).map(|_| [node.turn(options.window()), testpmd.turn(options.window())]).collect()
+    let flooded = (case.macs > 0).then(|| {
+        kit::wait_for("the addresses to be learnt", case.macs, || node.lan("macs"));
+        node.settled_floods()
+    });
+    let turns = (0..options.turns.max(1))
+        .map(|_| [node.turn(options.window()), testpmd.turn(options.window())])
+        .collect();
+    flooded.into_iter().for_each(|flooded| node.assert_floods(flooded));
+    turns
 }
 
 /// One pass of the same frames into a file, so that no rate comes from wrong bytes.

@@ -3,6 +3,7 @@
 mod callgrind;
 mod cases;
 mod forwarding;
+mod macs;
 mod signalling;
 mod subject;
 mod testpmd;
@@ -44,5 +45,6 @@ impl Options {
 fn main() {
     let options = Options::parse();
     forwarding::run(&options);
+    macs::run(&options);
     signalling::run(&options);
 }

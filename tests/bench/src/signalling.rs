@@ -119,7 +119,7 @@ fn count_up(node: &Subject) -> usize {
 }
 
 /// Without code and the memif rings, whose 8 MB become resident once they have gone round, whatever they carry.
-fn resident_bytes(node: &Subject) -> usize {
+pub fn resident_bytes(node: &Subject) -> usize {
     let status = std::fs::read_to_string(format!("/proc/{}/status", node.process.id())).unwrap();
     let line = status.lines().find_map(|line| line.strip_prefix("RssAnon:")).unwrap();
     1024 * line.trim_end_matches("kB").trim().parse::<usize>().unwrap()

@@ -48,6 +48,27 @@ impl Subject {
         self.show("workers").as_array().unwrap().iter().map(|worker| worker[field].as_u64().unwrap()).sum()
     }
 
+    /// A number from the first VPN's row.
+    pub fn lan(&self, field: &str) -> u64 {
+        self.show("vpns")[0][field].as_u64().unwrap()
+    }
+
+    /// Waits until the LAN floods no more, and returns how many frames it has.
+    pub fn settled_floods(&self) -> u64 {
+        kit::wait_until("flooding to end", || {
+            let before = self.lan("flooded");
+            std::thread::sleep(5 * WARM_UP);
+            self.lan("flooded") == before
+        });
+        self.lan("flooded")
+    }
+
+    /// After the turns, so that no rate of known unicast comes from flooding.
+    pub fn assert_floods(&mut self, flooded: u64) {
+        self.process.signal(Signal::SIGCONT);
+        assert_eq!(self.lan("flooded"), flooded, "frames were flooded");
+    }
+
     /// So that no rate comes from dropping.
     pub fn assert_no_drops(&self) {
         let drops = self.show("drops");
