@@ -78,13 +78,14 @@ fn members_join_and_leave_without_disturbing_the_others() {
     assert!(tables["sessions"] == 0 && tables["lans"] == 0, "{tables}");
 }
 
-/// The nodes that have sent this result over `pe1`'s link since it was last tapped.
-fn senders_of(net: &mut Net, result: u8) -> BTreeSet<String> {
+/// The sites that have sent this result over `pe1`'s link since it was last tapped.
+fn senders_of(net: &mut Net, result: u8) -> BTreeSet<u8> {
     // The Message Type AVP of a CDN; and the Result Code AVP, after its flags and length (RFC 3931 section 5.4).
     let (cdn, code) = ([0x80, 8, 0, 0, 0, 0, 0, 14], [0, 0, 0, 1, 0, result]);
     let has = |frame: &[u8], avp: &[u8]| frame.windows(avp.len()).any(|bytes| bytes == avp);
     let seen = net.sim.tap("pe1.core").into_iter();
-    seen.filter(|seen| has(&seen.frame, &cdn) && has(&seen.frame, &code)).map(|seen| seen.sender).collect()
+    // An IPv4 source ends at byte 29.
+    seen.filter(|seen| has(&seen.frame, &cdn) && has(&seen.frame, &code)).map(|seen| seen.frame[29]).collect()
 }
 
 #[test]
@@ -101,7 +102,7 @@ fn each_refusal_has_its_result_code() {
         let mut net = Net::new(1, 3, |site| services[usize::from(site) - 1].clone());
         net.sim.tap("pe1.core");
         net.sim.run(30 * SECOND);
-        assert!(senders_of(&mut net, result).contains("pe2"), "{far}");
+        assert!(senders_of(&mut net, result).contains(&2), "{far}");
         let reason = net.blue(1)["reason"].take();
         assert!(reason.as_str().unwrap().contains(words), "{far}: {reason}");
     }
@@ -110,15 +111,19 @@ fn each_refusal_has_its_result_code() {
 #[test]
 fn ties_leave_one_pseudowire_and_both_ends_report_the_lost_call() {
     for seed in 0..20 {
-        let mut net = Net::new(seed, 2, |_| String::new());
+        // With the control connection up already, both ends call at the same moment.
+        let red = |site| vpn("lan", site, "'b'", 1..=2).replace("blue", "red");
+        let mut net = Net::new(seed, 2, red);
         net.sim.run(2 * SECOND);
         net.sim.tap("pe1.core");
         for site in [1, 2] {
-            net.sim.reload(&format!("pe{site}"), &net.file(site, &vpn("lan", site, "'a'", 1..=2))).unwrap();
+            net.sim
+                .reload(&format!("pe{site}"), &net.file(site, &(red(site) + &vpn("lan", site, "'a'", 1..=2))))
+                .unwrap();
         }
         net.sim.run(MOMENT * 10);
         assert_eq!(senders_of(&mut net, 13).len(), 2, "seed {seed}");
-        assert_eq!((sessions(&net, 1).len(), sessions(&net, 1)), (1, sessions(&net, 2)));
+        assert_eq!((sessions(&net, 1).len(), sessions(&net, 1)), (2, sessions(&net, 2)));
     }
 }
 
