@@ -20,7 +20,7 @@ fn stack(version: u16) -> Stack {
 fn encap(way: &Arc<Way>, counters: Counters, version: u16) -> Ingress {
     Ingress::Pseudowire(Encap {
         way: way.clone(),
-        shim: wire::rewrite::Shim::EMPTY,
+        shim: wire::rewrite::Shim::new(&[0; 4]).unwrap(),
         counters,
         max_frame: version,
         max_outer_frame: version,

@@ -15,11 +15,10 @@ fn with_pool(test: impl FnOnce(&Pool)) {
 fn the_front_moves_within_the_first_buffer() {
     with_pool(|pool| {
         let mut mbuf = packet(b"data", pool);
-        *mbuf.headroom().unwrap() = *b"head";
-        assert!(mbuf.grow_front(4));
+        *mbuf.replace_front(0, 4).unwrap() = *b"head";
         mbuf.head_mut()[0] = b'H';
         assert_eq!(bytes(&mbuf), b"Headdata");
-        assert!(mbuf.headroom::<124>().is_some() && mbuf.headroom::<125>().is_none());
+        assert!(mbuf.replace_front::<124>(0, 0).is_some() && mbuf.replace_front::<125>(0, 0).is_none());
         assert!(!mbuf.grow_front(125) && !mbuf.grow_front(1 << 16));
         mbuf.strip_front(5);
         assert_eq!(bytes(&mbuf), b"ata");

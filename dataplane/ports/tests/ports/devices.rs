@@ -78,8 +78,8 @@ fn memif_carries_every_size_both_ways_and_removes_its_socket() {
 
     // A tunnel header makes the first segment longer than a buffer's usual room.
     let (mut burst, mut grown) = (Burst::new(), packet(&frame(4000)[100..], &runtime.pool_for(0)));
-    grown.headroom::<100>().unwrap().copy_from_slice(&frame(4000)[..100]);
-    assert!(grown.grow_front(100) && burst.push(grown).is_ok());
+    grown.replace_front::<100>(0, 100).unwrap().copy_from_slice(&frame(4000)[..100]);
+    assert!(burst.push(grown).is_ok());
     assert_eq!(ports[0].tx[0].send(&mut burst), 1);
     assert!(receive(&mut ports[1].rx[0], 1) == [frame(4000)]);
 
