@@ -1,0 +1,105 @@
+//! Hellos: noticing that a neighbour is gone or has restarted (RFC 3209 section 5).
+
+use std::time::Duration;
+
+use rand::Rng;
+use te::LinkId;
+
+use crate::codec::{Hello, Kind, Message};
+use crate::neighbor::Peer;
+use crate::timers::Timer;
+use crate::{Context, Output, Rsvp};
+
+const SHORTEST_INTERVAL: Duration = Duration::from_millis(5);
+
+#[derive(Default)]
+pub(crate) struct HelloState {
+    /// Zero until the first Hello is sent.
+    instance: u32,
+    pub remote: Option<u32>,
+    /// It used to answer, and stopped.
+    pub silent: bool,
+}
+
+impl Rsvp {
+    fn hello_state(&mut self, link: LinkId) -> &mut HelloState {
+        let state = &mut self.neighbors.entry(Peer::Link(link)).or_default().hello;
+        if state.instance == 0 {
+            state.instance = self.rng.random_range(1..=u32::MAX);
+        }
+        state
+    }
+
+    fn hello_interval(&self, link: LinkId) -> Option<Duration> {
+        Some(self.links.get(&link)?.hello?.max(SHORTEST_INTERVAL))
+    }
+
+    /// Starts afresh, without holding the neighbour to earlier Hellos.
+    pub(crate) fn restart_hellos(&mut self, cx: &Context, link: LinkId) {
+        self.timers.cancel(Timer::HelloSilence(link));
+        self.timers.set(Timer::Hello(link), cx.now);
+        let state = self.hello_state(link);
+        (state.remote, state.silent) = (None, false);
+    }
+
+    pub(crate) fn send_hello(&mut self, cx: &Context, link: LinkId) {
+        if let Some(interval) = self.hello_interval(link) {
+            self.transmit_hello(cx, link, false);
+            self.timers.set(Timer::Hello(link), cx.now + interval);
+        }
+    }
+
+    fn transmit_hello(&mut self, cx: &Context, link: LinkId, ack: bool) {
+        let state = self.hello_state(link);
+        let hello = Hello { ack, source: state.instance, destination: state.remote.unwrap_or(0) };
+        self.transmit(cx, Peer::Link(link), Message { hello: Some(hello), ..Message::new(Kind::Hello) });
+    }
+
+    pub(crate) fn on_hello(&mut self, cx: &mut Context, link: LinkId, hello: Hello) {
+        let state = self.hello_state(link);
+        // This node's own Hello, sent back. One key may serve both directions, so its signature proves nothing.
+        if hello.source == state.instance {
+            return;
+        }
+        let reflects_another = hello.destination != 0 && hello.destination != state.instance;
+        if state.remote.is_some_and(|remote| remote != hello.source || hello.ack && reflects_another) {
+            self.lose_neighbor(cx, link, "the neighbour restarted");
+        }
+        // A Hello that was meant for an earlier instance of this node proves nothing. If only such Hellos
+        // come, the silence timer runs out.
+        if hello.source != 0 && !reflects_another {
+            self.hear_neighbor(cx, link, hello.source);
+        }
+        if !hello.ack {
+            self.transmit_hello(cx, link, true);
+        }
+    }
+
+    fn hear_neighbor(&mut self, cx: &Context, link: LinkId, instance: u32) {
+        let state = self.hello_state(link);
+        let (is_new, was_silent) =
+            (state.remote.replace(instance).is_none(), std::mem::take(&mut state.silent));
+        if is_new {
+            self.outputs.push_back(Output::Neighbor { link, up: true });
+        }
+        if was_silent {
+            self.retry_now(cx);
+        }
+        if let Some(interval) = self.hello_interval(link) {
+            self.timers.set(Timer::HelloSilence(link), cx.now + interval * 7 / 2);
+        }
+    }
+
+    pub(crate) fn on_hello_silence(&mut self, cx: &mut Context, link: LinkId) {
+        self.lose_neighbor(cx, link, "the neighbour stopped answering Hellos");
+        self.hello_state(link).silent = true;
+    }
+
+    fn lose_neighbor(&mut self, cx: &mut Context, link: LinkId, cause: &'static str) {
+        self.timers.cancel(Timer::HelloSilence(link));
+        let state = self.hello_state(link);
+        (state.instance, state.remote) = (state.instance.checked_add(1).unwrap_or(1), None);
+        self.outputs.push_back(Output::Neighbor { link, up: false });
+        self.fail_link(cx, link, cause);
+    }
+}

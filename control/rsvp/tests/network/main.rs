@@ -1,0 +1,10 @@
+//! Networks of speakers on virtual time.
+
+mod chaos;
+mod integrity;
+mod interop;
+mod lsps;
+mod messages;
+mod sim;
+mod soft_state;
+mod uni;
