@@ -17,6 +17,9 @@ pub const TOPICS: &[&[&str]] = &[
     &["macs", "mac"],
     &["cross-connects", "cross-connect"],
     &["peers", "peer"],
+    &["lsps", "lsp"],
+    &["links", "link"],
+    &["topology"],
     &["labels", "label"],
     &["routes", "route"],
     &["neighbors", "neighbor", "neighbours", "neighbour"],
@@ -73,7 +76,7 @@ pub enum Command {
     },
     /// Read the configuration again and apply the difference
     Reload,
-    /// Reset counters or, given a name, restart one pseudowire, tunnel or peer. `clear macs` forgets addresses
+    /// Reset counters or, given a name, restart one pseudowire, tunnel, peer or LSP. `clear macs` forgets addresses
     Clear {
         #[arg(value_parser = topics(&["counters"]), ignore_case = true)]
         what: String,

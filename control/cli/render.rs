@@ -34,6 +34,7 @@ fn columns(topic: Topic) -> &'static [&'static str] {
             "state",
             "circuit:circuit,vpn",
             "tunnel",
+            "lsp",
             "local:local_session,local_label",
             "remote:remote_session,remote_label",
             "encap:encap_packets",
@@ -63,8 +64,43 @@ fn columns(topic: Topic) -> &'static [&'static str] {
             "seconds up:uptime_seconds",
             "reason",
         ],
-        Topic::Labels => &["in", "out", "owner", "next:via,tunnel", "packets", "reason"],
-        Topic::Routes => &["prefix", "kind", "next:via,tunnel", "port", "labels", "reason"],
+        Topic::Lsps => &[
+            "name",
+            "state",
+            "role",
+            "from",
+            "to",
+            "vpn",
+            "bandwidth:bandwidth_bps",
+            "in:in_label",
+            "out:out_label",
+            "link:out_link",
+            "reason:reason",
+        ],
+        Topic::Links => &[
+            "name",
+            "state",
+            "on:port,tunnel,bundle",
+            "neighbor",
+            "vpn",
+            "bandwidth:bandwidth_bps",
+            "reserved:reserved_bps",
+            "by priority:reserved_by_priority_bps",
+            "reason",
+        ],
+        Topic::Topology => &[
+            "a",
+            "a interface:a_interface",
+            "b",
+            "b interface:b_interface",
+            "bandwidth:bandwidth_bps",
+            "metric",
+            "colors",
+            "edge",
+            "vpn",
+        ],
+        Topic::Labels => &["in", "out", "owner", "next:via,tunnel,lsp,link", "packets", "reason"],
+        Topic::Routes => &["prefix", "kind", "next:via,tunnel,lsp", "port", "labels", "reason"],
         Topic::Neighbors => &["address", "port", "mac", "kind"],
         Topic::Workers => &["core", "packets", "cycles/packet:cycles_per_packet", "queues"],
         Topic::Drops | Topic::Buffers | Topic::Tables | Topic::Control => &[],
@@ -89,7 +125,7 @@ pub fn topic(topic: Topic, reply: &Value, is_detailed: bool) -> String {
 fn rows_in_columns(rows: &[Value], columns: &[&str]) -> String {
     let columns = columns.iter().map(|column| column.split_once(':').unwrap_or((column, column)));
     let pick = |row: &Value, fields: &str| {
-        fields.split(',').map(|field| row[field].clone()).find(|value| !value.is_null())
+        fields.split(',').map(|field| with_units(field, &row[field])).find(|value| !value.is_null())
     };
     // A column with nothing in it, such as the reasons when all is up, is left out.
     let columns: Vec<_> =
@@ -104,7 +140,7 @@ fn details(fields: &Map<String, Value>) -> String {
             let headings = ["history"].into_iter().chain(std::iter::repeat(""));
             headings.zip(changes).map(|(heading, it)| vec![heading.into(), change(it).into()]).collect()
         }
-        _ => vec![vec![key.replace('_', " ").into(), text(value).into()]],
+        _ => vec![vec![key.replace('_', " ").into(), text(&with_units(key, value)).into()]],
     };
     table(&[], fields.iter().filter(|(_, value)| !value.is_null()).flat_map(rows).collect())
 }
@@ -134,6 +170,15 @@ fn vpn(fields: &Map<String, Value>) -> String {
         Some(rows_in_columns(rows, columns))
     });
     [details(&own)].into_iter().chain(tables).collect::<Vec<_>>().join("\n\n")
+}
+
+/// Rates are written as in the file.
+fn with_units(field: &str, value: &Value) -> Value {
+    match (value, value.as_u64()) {
+        (Value::Array(items), _) => items.iter().map(|item| with_units(field, item)).collect(),
+        (_, Some(rate)) if field.ends_with("_bps") => config::spell_bandwidth(rate).into(),
+        _ => value.clone(),
+    }
 }
 
 fn change(change: &Value) -> String {

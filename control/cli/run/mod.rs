@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::Receiver;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use anyhow::{Context, Result, bail};
 use config::Idle;
@@ -40,8 +40,8 @@ pub fn run(path: &Path, socket: &Path) -> Result<()> {
     let (writer, readers) = Writer::new(cores.len());
     let mut workers = Workers::new(&devices.runtime, &cores, queues, readers, rand::random());
     let (name, started) = (config.node.name.clone(), Instant::now());
-    let mut node =
-        Node::start(config, writer, Box::new(devices), workers.descriptions().to_vec(), rand::random())?;
+    let (descriptions, date) = (workers.descriptions().to_vec(), UNIX_EPOCH.elapsed().unwrap_or_default());
+    let mut node = Node::start(config, writer, Box::new(devices), descriptions, rand::random(), date)?;
     ports::trim_heap();
     workers.start(may_sleep)?;
 

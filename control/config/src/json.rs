@@ -27,11 +27,12 @@ impl Config {
         file["cross-connect"] =
             named(self.cross_connects.iter().filter(|(_, it)| !it.is_implied), cross_connect);
         file["vpn"] = named(&self.vpns, vpn);
+        self.engineering.add_to(&mut file);
         file
     }
 }
 
-fn named<'a, T: 'a>(
+pub(crate) fn named<'a, T: 'a>(
     objects: impl IntoIterator<Item = (&'a String, &'a T)>,
     convert: fn(&T) -> Value,
 ) -> Value {
@@ -70,6 +71,7 @@ fn with_next_hop(mut out: Value, next: Option<&NextHop>) -> Value {
             out["port"] = json!(port);
         }
         Some(NextHop::Tunnel(name)) => out["tunnel"] = json!(name),
+        Some(NextHop::Lsp(name)) => out["lsp"] = json!(name),
         None => {}
     }
     out
@@ -199,9 +201,13 @@ fn member(member: &Member, kind: VpnKind) -> Value {
 }
 
 fn pseudowire(pseudowire: &Pseudowire) -> Value {
+    let (kind, transport) = match &pseudowire.transport {
+        Transport::Tunnel(name) => ("tunnel", name),
+        Transport::Lsp(name) => ("lsp", name),
+    };
     let mut out = json!({
         "circuit": pseudowire.circuit.as_ref().map(Circuit::to_string),
-        "tunnel": pseudowire.tunnel,
+        kind: transport,
         "mtu": pseudowire.mtu,
         "sequencing": pseudowire.sequencing,
         "mss-clamp": pseudowire.mss_clamp,

@@ -2,12 +2,15 @@
 #![forbid(unsafe_code)]
 
 mod address;
+mod bandwidth;
 mod decode;
 mod document;
 mod duration;
+mod engineering;
 mod error;
 mod field;
 mod json;
+mod json_engineering;
 mod keyword;
 pub mod limits;
 mod model;
@@ -26,8 +29,12 @@ use std::fs::File;
 use std::io::{ErrorKind, Read};
 use std::path::Path;
 
+pub use bandwidth::spell_bandwidth;
+pub use engineering::{Engineering, Link, Lsp, Medium};
 pub use error::Error;
+pub use json_engineering::color_numbers;
 pub use model::*;
+pub use sections::SEQUENCE_RESET;
 pub use signalling::{Control, Remote, Secret, Signalled};
 pub use vpn::{BoundBy, CrossConnect, ForwarderName, Member, Place, Vpn, VpnKind};
 

@@ -23,6 +23,15 @@ pub const VPNS: usize = 4096;
 pub const VPN_MEMBERS: usize = 1023;
 /// The sum of all LANs' `mac-limit`.
 pub const ALL_MACS: usize = 1 << 28;
+pub const LINKS: usize = 1024;
+/// Links in one bundle.
+pub const BUNDLE: usize = 64;
+pub const TOPOLOGY_LINKS: usize = 16_384;
+pub const ALLOWED_EDGES: usize = 1024;
+/// INTEGRITY keys of one link.
+pub const KEYS: usize = 16;
+/// In bit/s.
+pub const BANDWIDTH: u64 = 100_000_000_000_000;
 /// Labels that one entry pushes.
 pub const LABEL_STACK: usize = 8;
 pub const EAL_ARGUMENTS: usize = 256;
@@ -38,6 +47,10 @@ pub const MAC_LIMIT: RangeInclusive<u32> = 1..=1 << 22;
 pub const FLOOD_RATE: RangeInclusive<u32> = 1..=1_000_000_000;
 pub const LEAST_AGEING: Duration = Duration::from_secs(1);
 pub const WINDOW: RangeInclusive<u16> = 1..=1024;
+pub const METRIC: RangeInclusive<u32> = 1..=16_777_215;
+/// Higher ones name LSPs that are used as links.
+pub const INTERFACE_ID: RangeInclusive<u32> = 1..=0x7fff_ffff;
+pub const LSPS_OF_NEIGHBOR: RangeInclusive<usize> = 1..=1_000_000;
 pub const VLAN: RangeInclusive<u16> = 1..=4094;
 /// Lower values are reserved (RFC 3032 section 2.1).
 pub const LABEL: RangeInclusive<u32> = 16..=1_048_575;

@@ -6,6 +6,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use ipnet::IpNet;
 use wire::Mac;
 
+use crate::engineering::Engineering;
 use crate::signalling::{Control, Remote, Signalled};
 use crate::vpn::{CrossConnect, Vpn};
 
@@ -22,6 +23,7 @@ pub struct Config {
     pub pseudowires: BTreeMap<String, Pseudowire>,
     pub cross_connects: BTreeMap<String, CrossConnect>,
     pub vpns: BTreeMap<String, Vpn>,
+    pub engineering: Engineering,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -55,6 +57,8 @@ pub struct Port {
     pub mtu: u16,
     pub addresses: Vec<IpNet>,
     pub mpls: bool,
+    /// It is a VPN's link, so its addresses are the VPN's, and lead to no route.
+    pub is_vpn: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -87,9 +91,13 @@ pub struct Route {
 pub enum NextHop {
     /// `port` is as given, or else the port whose subnet holds the address. It is absent when no subnet does,
     /// and what rides on this next hop then waits.
-    Via { address: IpAddr, port: Option<String> },
+    Via {
+        address: IpAddr,
+        port: Option<String>,
+    },
     /// An MPLS tunnel.
     Tunnel(String),
+    Lsp(String),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -167,7 +175,7 @@ pub struct Pseudowire {
     pub circuit: Option<Circuit>,
     /// The VPN whose member it leads to.
     pub vpn: Option<String>,
-    pub tunnel: String,
+    pub transport: Transport,
     pub binding: Binding,
     pub mtu: u16,
     /// Both are as in force: `sequencing` implies the one that suits the tunnel, and the other is false.
@@ -181,6 +189,23 @@ pub struct Pseudowire {
     pub outer_tpid: u16,
     /// Never answer an oversized frame on the circuit.
     pub silent: bool,
+}
+
+/// What a pseudowire rides on.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Transport {
+    Tunnel(String),
+    Lsp(String),
+}
+
+impl Transport {
+    pub fn tunnel(&self) -> Option<&str> {
+        if let Transport::Tunnel(name) = self { Some(name) } else { None }
+    }
+
+    pub fn lsp(&self) -> Option<&str> {
+        if let Transport::Lsp(name) = self { Some(name) } else { None }
+    }
 }
 
 /// A port that is a device or an interface, or one VLAN of it.

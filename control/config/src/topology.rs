@@ -32,7 +32,8 @@ pub struct Subnets(Prefixes<String>);
 
 impl Subnets {
     pub fn new(ports: &BTreeMap<String, Port>) -> Subnets {
-        let nets = ports.iter().flat_map(|(name, port)| port.addresses.iter().map(move |net| (net, name)));
+        let ports = ports.iter().filter(|(_, port)| !port.is_vpn);
+        let nets = ports.flat_map(|(name, port)| port.addresses.iter().map(move |net| (net, name)));
         let nets = nets.filter(|(net, _)| !is_link_local(net.addr()));
         Subnets(Prefixes::new(nets.map(|(net, name)| (net.trunc(), name.clone()))))
     }

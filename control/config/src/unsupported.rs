@@ -5,16 +5,12 @@ use crate::field::Field;
 
 /// The section's title, its keys, their feature, and the default that may be spelt out.
 const RESERVED: &[(&str, &[&str], &str, Option<&str>)] = &[
-    ("the file", &["link", "lsp"], "traffic engineering", None),
     ("[node]", &["metrics"], "Prometheus metrics", None),
     ("[port.NAME]", &["host"], "Linux twin ports", None),
-    ("[[route]]", &["lsp"], "traffic engineering", None),
-    ("[[label]]", &["lsp"], "traffic engineering", None),
     ("[tunnel.NAME]", &["entropy"], "a source port for each flow", Some("false")),
     ("[tunnel.NAME]", &["esp"], "IPsec", None),
     ("[tunnel.NAME]", &["ldp-peer"], "LDP signalling", None),
     ("[pseudowire.NAME]", &["ldp-peer"], "LDP signalling", None),
-    ("[pseudowire.NAME]", &["lsp"], "traffic engineering", None),
 ];
 
 pub fn keys(title: &str) -> impl Iterator<Item = &'static str> {

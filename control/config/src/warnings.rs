@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use crate::engineering::Engineering;
 use crate::model::{Config, Fragment, NextHop, Pseudowire, Tags, Tunnel};
 use crate::overhead::WORD;
 use crate::topology::{Egress, Topology, Unreachable};
@@ -16,9 +17,15 @@ pub fn find(config: &Config, topology: &Topology) -> Vec<String> {
     }
     warnings.extend(stranded_next_hops(config));
     warnings.extend(config.vpns.iter().filter_map(exhausted_pool));
+    let Engineering { links, lsps, .. } = &config.engineering;
+    if !lsps.is_empty() && links.values().all(|link| link.rsvp.is_none()) {
+        warnings.push("no [link.NAME] has protocols = [\"rsvp\"], so the LSPs will wait".to_owned());
+    }
     let mut riders: BTreeMap<&str, Vec<(&str, &Pseudowire)>> = BTreeMap::new();
     for (name, pseudowire) in &config.pseudowires {
-        riders.entry(&pseudowire.tunnel).or_default().push((name, pseudowire));
+        if let Some(tunnel) = pseudowire.transport.tunnel() {
+            riders.entry(tunnel).or_default().push((name, pseudowire));
+        }
     }
     for (name, tunnel) in &config.tunnels {
         let riders = riders.remove(name.as_str()).unwrap_or_default();

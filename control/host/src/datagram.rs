@@ -60,6 +60,25 @@ impl Host {
         self.answer(link, destination, packet, now)
     }
 
+    /// An IP packet of RSVP's, in class CS6 with DF clear. The caller sends it, as it may have to leave by a link
+    /// that the route to its destination does not.
+    pub fn rsvp_packet(
+        &mut self,
+        [source, destination]: [IpAddr; 2],
+        ttl: u8,
+        router_alert: bool,
+        message: &[u8],
+    ) -> Result<Vec<u8>, Refusal> {
+        let header = ip::Header { ttl, router_alert, ..ip::Header::new(source, destination, wire::ip::RSVP) };
+        if source.is_ipv4() != destination.is_ipv4() {
+            return Err(Refusal::BadDestination);
+        }
+        if message.len() > header.max_payload() {
+            return Err(Refusal::TooLong);
+        }
+        Ok(self.build(header, message))
+    }
+
     /// VLANs of one port share a link-local address, so one that has the neighbour comes first.
     fn link_between(&self, own: IpAddr, peer: IpAddr) -> Option<InterfaceId> {
         self.interfaces.owners(own).min_by_key(|id| self.neighbor(*id, peer).is_none())

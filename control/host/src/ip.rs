@@ -152,11 +152,13 @@ pub struct Header {
     pub protocol: u8,
     pub dscp: u8,
     pub ttl: u8,
+    /// Have every router on the way look at it (RFC 2113 and 2711).
+    pub router_alert: bool,
 }
 
 impl Header {
     pub fn new(source: IpAddr, destination: IpAddr, protocol: u8) -> Header {
-        Header { source, destination, protocol, dscp: CS6, ttl: DEFAULT_TTL }
+        Header { source, destination, protocol, dscp: CS6, ttl: DEFAULT_TTL, router_alert: false }
     }
 
     pub fn icmp(source: IpAddr, destination: IpAddr) -> Header {
@@ -164,21 +166,31 @@ impl Header {
     }
 
     pub fn max_payload(self) -> usize {
-        usize::from(u16::MAX) - if self.source.is_ipv4() { V4_HEADER } else { 0 }
+        usize::from(u16::MAX) - self.options().len() - if self.source.is_ipv4() { V4_HEADER } else { 0 }
+    }
+
+    /// IPv6's alert says that it is for RSVP, and is padded to eight bytes.
+    fn options(self) -> Vec<u8> {
+        match (self.router_alert, self.source.is_ipv4()) {
+            (false, _) => Vec::new(),
+            (true, true) => vec![148, 4, 0, 0],
+            (true, false) => vec![self.protocol, 0, 5, 2, 0, 1, 1, 0],
+        }
     }
 
     /// The packet, with DF clear. `payload` is no longer than [`Header::max_payload`].
     pub fn build(self, id: u16, payload: &[u8]) -> Vec<u8> {
         let mut packet = Vec::with_capacity(V6_HEADER + payload.len());
+        let options = self.options();
         if self.source.is_ipv4() {
-            packet.extend([0x45, self.dscp << 2]);
-            packet.extend(((V4_HEADER + payload.len()) as u16).to_be_bytes());
+            packet.extend([0x45 + options.len() as u8 / 4, self.dscp << 2]);
+            packet.extend(((V4_HEADER + options.len() + payload.len()) as u16).to_be_bytes());
             packet.extend(id.to_be_bytes());
             packet.extend([0, 0, self.ttl, self.protocol, 0, 0]);
         } else {
             packet.extend((6 << 28 | u32::from(self.dscp) << 22).to_be_bytes());
-            packet.extend((payload.len() as u16).to_be_bytes());
-            packet.extend([self.protocol, self.ttl]);
+            packet.extend(((options.len() + payload.len()) as u16).to_be_bytes());
+            packet.extend([if self.router_alert { HOP_BY_HOP } else { self.protocol }, self.ttl]);
         }
         for address in [self.source, self.destination] {
             match address {
@@ -186,6 +198,7 @@ impl Header {
                 IpAddr::V6(address) => packet.extend(address.octets()),
             }
         }
+        packet.extend(options);
         if self.source.is_ipv4() {
             let checksum = Sum::of(&packet).finish();
             packet[10..12].copy_from_slice(&checksum.to_be_bytes());

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use tables::{CircuitKey, Egress, Full, Ingress, Interface};
+use tables::{CircuitKey, Door, Egress, Full, Ingress, Interface};
 use wire::ethernet::{CUSTOMER_TAG, Tag};
 
 use crate::Node;
@@ -45,8 +45,10 @@ impl Node {
             self.writer.set_ingress(*key, Some(Ingress::Down))?;
         }
         for (id, port) in self.ports.by_id.iter().filter(|(_, port)| port.is_routed()) {
-            let interface = Interface { id: *id, mac: port.mac, mpls: port.config.mpls };
-            self.writer.set_ingress(port.key(), Some(Ingress::Routed(interface)))?;
+            let link = self.engineering.links.rules(Door::Interface(*id));
+            let interface = Interface { id: *id, mac: port.mac, mpls: port.config.mpls, link };
+            let ingress = if link.is_edge { Ingress::Edge(interface) } else { Ingress::Routed(interface) };
+            self.writer.set_ingress(port.key(), Some(ingress))?;
             claimed.insert(port.key());
         }
         let around = |key: &CircuitKey| match *key {

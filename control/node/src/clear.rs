@@ -17,6 +17,7 @@ impl Node {
     fn clear_control_counters(&mut self) {
         self.refusals.clear();
         self.signalling.clear_drops();
+        self.rsvp.speaker.clear_drops();
     }
 
     fn clear_entry_counters(&mut self, is_wanted: impl Fn(Topic) -> bool) {
@@ -32,6 +33,7 @@ impl Node {
         }
         if is_wanted(Topic::Labels) {
             self.labels.values_mut().for_each(|label| self.writer.clear(&mut label.meter));
+            self.engineering.labels.values_mut().for_each(|label| self.writer.clear(&mut label.meter));
         }
     }
 
@@ -70,12 +72,20 @@ impl Node {
                 self.cleared.ports[id] = totals[id];
             }
             (Topic::Labels, Some(name)) => {
-                let label = name.parse().ok().and_then(|label| self.labels.get_mut(&label));
-                self.writer.clear(&mut label.ok_or_else(|| topic.missing(name))?.meter);
+                let label = name.parse().map_err(|_| topic.missing(name))?;
+                let signalled = self.engineering.labels.get_mut(&label).map(|it| &mut it.meter);
+                let meter = self.labels.get_mut(&label).map(|it| &mut it.meter).or(signalled);
+                self.writer.clear(meter.ok_or_else(|| topic.missing(name))?);
+            }
+            (Topic::Lsps, None) => return Err(Error::Usage("`clear lsp` needs the name of an LSP".into())),
+            (Topic::Lsps, Some(name)) => {
+                self.with_rsvp(now, |rsvp, cx| rsvp.clear(cx, name))
+                    .then_some(())
+                    .ok_or_else(|| topic.missing(name))?;
             }
             (Topic::Tunnels, Some(name)) => self.restart_tunnel(name, now)?,
             (Topic::Pseudowires, Some(name)) => self.restart_pseudowire(name, now)?,
-            (Topic::Routes | Topic::Buffers | Topic::Tables, _) => {
+            (Topic::Links | Topic::Topology | Topic::Routes | Topic::Buffers | Topic::Tables, _) => {
                 return Err(Error::Usage(format!("{} cannot be cleared", topic.name())));
             }
             (_, Some(_)) => return Err(takes_no_name()),

@@ -6,6 +6,7 @@
 
 mod circuits;
 mod clear;
+mod engineering;
 mod hardware;
 mod labels;
 mod links;
@@ -14,6 +15,7 @@ mod pseudowires;
 mod punts;
 mod reload;
 mod routing;
+mod rsvp_te;
 mod show;
 mod signalling;
 mod totals;
@@ -34,10 +36,12 @@ pub use show::Topic;
 use tables::Writer;
 
 use crate::circuits::Circuits;
+use crate::engineering::Engineering;
 use crate::labels::Labels;
 use crate::ports::Ports;
 use crate::pseudowires::Pseudowires;
 use crate::routing::Routing;
+use crate::rsvp_te::RsvpTe;
 use crate::signalling::Signalling;
 use crate::totals::Totals;
 use crate::tunnels::Tunnels;
@@ -78,6 +82,8 @@ pub struct Node {
     pseudowires: Pseudowires,
     signalling: Signalling,
     vpns: Vpns,
+    engineering: Engineering,
+    rsvp: RsvpTe,
 
     outbox: VecDeque<(Resume, Vec<u8>)>,
     /// What the control thread did not act on, by reason.
@@ -88,13 +94,14 @@ pub struct Node {
 
 impl Node {
     /// Fills the tables. `hardware` has a device for each of the configuration's devices and interfaces, in the
-    /// order of their names. `seed` decides every cookie and nonce.
+    /// order of their names. `seed` decides every cookie and nonce. `started` is the Unix time now.
     pub fn start(
         config: Config,
         writer: Writer,
         hardware: Box<dyn Hardware>,
         workers: Vec<Description>,
         seed: [u8; 32],
+        started: Duration,
     ) -> Result<Node, Error> {
         let mut random = StdRng::from_seed(seed);
         let mut node = Node {
@@ -107,6 +114,8 @@ impl Node {
             dataplane: config.dataplane.clone(),
             neighbors: Vec::new(),
             host: Host::new(random.random()),
+            engineering: Engineering::new(random.random()),
+            rsvp: RsvpTe::new(random.random(), started),
             routing: Routing::default(),
             tunnels: Tunnels::default(),
             labels: Labels::default(),
@@ -138,13 +147,31 @@ impl Node {
         }
         self.follow_links(now);
         let lans_due = self.run_lans(now);
+        log_failure(self.settle_links(now));
+        self.run_rsvp(now);
         let reclaim_at = self.writer.reclaim().then_some(now + RECLAIM_INTERVAL);
-        let protocols = [self.host.deadline(), self.signalling_deadline()];
+        let protocols = [
+            self.host.deadline(),
+            self.signalling_deadline(),
+            self.rsvp.deadline(),
+            self.engineering.links.deadline(),
+        ];
         protocols
             .into_iter()
             .chain([self.tunnels.deadline(), self.links_deadline(), lans_due, reclaim_at])
             .flatten()
             .min()
+    }
+
+    /// Says goodbye to every peer. Keep the node running until [`Node::is_shut_down`], or for as long as can be spared.
+    pub fn shut_down(&mut self, now: Duration) {
+        self.signalling.shut_down(now);
+        self.shut_down_rsvp(now);
+    }
+
+    /// Whether every goodbye has left, and been acknowledged where its protocol does that.
+    pub fn is_shut_down(&self) -> bool {
+        self.signalling.is_shut_down() && self.rsvp.has_left()
     }
 
     /// The oldest packet that waits for a worker. Call [`Node::packet_taken`] once a worker has it.

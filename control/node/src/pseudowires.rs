@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, BTreeSet, btree_map};
 use std::sync::Arc;
 use std::time::Duration;
 
-use config::{Binding, Cookie, Fragment, Tags};
+use config::{Binding, Cookie, Fragment, Tags, Transport};
 use l2tp::{Identity, PeerId, PseudowireConfig, PseudowireType, Reason};
 use tables::{
     CircuitKey, Decap, DecapExtras, Encap, EncapExtras, Fit, Full, Ingress, Label, Member, Meter, PortId,
-    Prefix, Seat, SequenceNumbers, Sequencing, pseudowire_counter,
+    Prefix, Seat, SequenceNumbers, Sequencing, Way, pseudowire_counter,
 };
 use wire::ethernet::MAX_FRAME;
 use wire::mpls::Entry;
@@ -35,6 +35,7 @@ pub(crate) struct Direction {
 /// What a pseudowire has in the tables, whether the configuration or a peer decided it.
 #[derive(Clone, PartialEq)]
 pub(crate) struct Terms {
+    /// The way of its tunnel or LSP.
     pub tunnel: TunnelId,
     pub format: Format,
     pub receive: Direction,
@@ -131,7 +132,7 @@ impl Terms {
 /// Whether the peer would take two configurations for the same pseudowire.
 fn is_known_alike(old: &config::Pseudowire, new: &config::Pseudowire) -> bool {
     let identities = old.signalled().zip(new.signalled()).map(|(old, new)| (&old.identity, &new.identity));
-    old.tunnel == new.tunnel
+    old.transport == new.transport
         && identities.is_some_and(|identities| match identities {
             (Identity::Number { id: old, .. }, Identity::Number { id: new, .. }) => old == new,
             (old, new) => old == new,
@@ -159,26 +160,33 @@ impl Pseudowire {
         self.config.signalled().is_some_and(|signalled| signalled.propagate_link)
     }
 
-    fn sequencing(&mut self, tunnel: &Tunnel, workers: usize) -> Sequencing {
+    fn sequencing(&mut self, tunnel: Option<&config::Tunnel>, workers: usize) -> Sequencing {
         let owner = (self.meter.counters().id() as usize / pseudowire_counter::COUNT % workers) as u8;
         Sequencing {
             owner,
-            reset_after: tunnel.config.sequence_reset,
+            reset_after: tunnel.map_or(config::SEQUENCE_RESET, |tunnel| tunnel.sequence_reset),
             numbers: self.numbers.get_or_insert_default().clone(),
         }
     }
 
-    fn encap(&mut self, terms: &Terms, tunnel: &Tunnel, workers: usize) -> Option<Encap> {
+    fn encap(
+        &mut self,
+        terms: &Terms,
+        way: &Arc<Way>,
+        tunnel: Option<&config::Tunnel>,
+        workers: usize,
+    ) -> Option<Encap> {
         let (send, shim) = (terms.send.as_ref()?, terms.shim()?);
-        let may_split = tunnel.config.fragment == Fragment::Pseudowire && send.is_sequenced;
+        let may_split =
+            tunnel.is_some_and(|tunnel| tunnel.fragment == Fragment::Pseudowire) && send.is_sequenced;
         let extras = EncapExtras {
             sequence: send.is_sequenced.then(|| self.sequencing(tunnel, workers)),
             mss_clamp: self.config.mss_clamp,
             max_split_frame: if may_split { terms.max_reassembled } else { 0 },
         };
-        let cap = tunnel.config.mtu.filter(|_| terms.format == Format::L2tp);
+        let cap = tunnel.and_then(|tunnel| tunnel.mtu).filter(|_| terms.format == Format::L2tp);
         Some(Encap {
-            way: tunnel.way.clone(),
+            way: way.clone(),
             shim,
             counters: self.meter.counters(),
             max_frame: terms.max_frame.min(cap.unwrap_or(u16::MAX)),
@@ -209,13 +217,18 @@ impl Node {
             }
             Binding::Signalled(_) => return None,
         };
-        let (tunnel, most) = (self.tunnels.named(&config.tunnel)?.way.id, MAX_FRAME as u16);
+        let tunnel = match &config.transport {
+            Transport::Tunnel(name) => self.tunnels.named(name)?.way.id,
+            Transport::Lsp(name) => self.engineering.lsps.named(name)?.way.id,
+        };
+        let most = MAX_FRAME as u16;
         Some(Terms { tunnel, format, receive, send: Some(send), max_frame: most, max_reassembled: most })
     }
 
     /// What to ask of signalling, unless the pseudowire is static.
     pub(crate) fn request(&self, config: &config::Pseudowire) -> Option<PseudowireConfig> {
-        let (signalled, peer) = (config.signalled()?, PeerId(self.tunnels.named(&config.tunnel)?.way.id));
+        let (signalled, peer) =
+            (config.signalled()?, PeerId(self.tunnels.named(config.transport.tunnel()?)?.way.id));
         // RFC 4719 section 3.1: both ends of a pseudowire are tagged, or neither is.
         let is_tagged = config.tag_count() != 0 && config.tags == Tags::Keep;
         let kind = if is_tagged { PseudowireType::Vlan } else { PseudowireType::Port };
@@ -394,8 +407,12 @@ impl Node {
     }
 
     fn entries(&self, pseudowire: &mut Pseudowire, terms: &Terms) -> Option<(Option<Encap>, Decap)> {
-        let (tunnel, workers) = (self.tunnels.by_id.get(&terms.tunnel)?, self.writer.workers());
-        let encap = pseudowire.encap(terms, tunnel, workers);
+        let (way, tunnel) = match self.tunnels.by_id.get(&terms.tunnel) {
+            Some(tunnel) => (&tunnel.way, Some(&tunnel.config)),
+            None => (&self.engineering.lsps.by_id.get(&terms.tunnel)?.way, None),
+        };
+        let workers = self.writer.workers();
+        let encap = pseudowire.encap(terms, way, tunnel, workers);
         let fit = encap
             .as_ref()
             .map(|encap| Fit { shim_len: encap.shim.byte_len() as u8, max_frame: encap.max_frame });
@@ -406,7 +423,7 @@ impl Node {
         };
         let config = &pseudowire.config;
         let decap = Decap {
-            way: tunnel.way.clone(),
+            way: way.clone(),
             prefix: Prefix::new(terms.format, &terms.receive.cookie.0, terms.receive.has_word),
             counters: pseudowire.meter.counters(),
             id: terms.receive.id,
@@ -427,7 +444,9 @@ impl Node {
     ) -> Option<String> {
         let config = &pseudowire.config;
         let way = pseudowire.terms.as_ref().and_then(|terms| self.tunnels.by_id.get(&terms.tunnel));
-        let way = way.or_else(|| self.tunnels.named(&config.tunnel)).and_then(Tunnel::riders_fault);
+        let way =
+            way.or_else(|| self.tunnels.named(config.transport.tunnel()?)).and_then(Tunnel::riders_fault);
+        let way = way.or_else(|| self.lsp_fault(config.transport.lsp()?));
         // The port says it better.
         let signalled = signalled.filter(|reason| **reason != Reason::CircuitDown);
         way.or_else(|| signalled.map(Reason::to_string))

@@ -20,6 +20,12 @@ pub struct Difference {
     pub removed: usize,
 }
 
+impl Difference {
+    fn of_one(has_changed: bool) -> Difference {
+        Difference { changed: has_changed.into(), ..Difference::default() }
+    }
+}
+
 fn difference<'a, K: Ord + 'a, V: PartialEq + 'a>(
     present: impl Iterator<Item = (&'a K, &'a V)>,
     wanted: &BTreeMap<K, V>,
@@ -47,11 +53,15 @@ pub fn holds_circuits(config: &Config) -> BTreeSet<String> {
     circuits.chain(own_macs).collect::<BTreeSet<_>>().into_iter().cloned().collect()
 }
 
+fn static_label(pseudowire: &config::Pseudowire) -> Option<u32> {
+    if let config::Binding::Labels { local, .. } = pseudowire.binding { Some(local) } else { None }
+}
+
 /// The tunnels that carry pseudowires, none of them signalled.
 fn static_tunnels(pseudowires: &BTreeMap<String, config::Pseudowire>) -> BTreeSet<&str> {
     let tunnels = |is_signalled| {
         let riders = pseudowires.values().filter(move |it| it.signalled().is_some() == is_signalled);
-        riders.map(|pseudowire| &*pseudowire.tunnel).collect::<BTreeSet<_>>()
+        riders.filter_map(|pseudowire| pseudowire.transport.tunnel()).collect::<BTreeSet<_>>()
     };
     &tunnels(false) - &tunnels(true)
 }
@@ -74,13 +84,15 @@ impl Node {
             pseudowires,
             cross_connects,
             vpns,
+            engineering,
         } = config;
+        let config::Engineering { links, lsps, topology, routed_key } = engineering;
         let labels: BTreeMap<_, _> = labels.into_iter().map(|label| (label.incoming, label)).collect();
         let by_address =
             |neighbor: &config::Neighbor| ((neighbor.port.clone(), neighbor.address), neighbor.mac);
         let old_neighbors: BTreeMap<_, _> = self.neighbors.iter().map(by_address).collect();
         let mut changes = Changes::from([
-            ("node", Difference { changed: usize::from(node != self.identity), ..Difference::default() }),
+            ("node", Difference::of_one(node != self.identity)),
             ("ports", difference(self.ports.by_id.values().map(|port| (&port.name, &port.config)), &ports)),
             ("neighbors", difference(old_neighbors.iter(), &neighbors.iter().map(by_address).collect())),
             ("labels", difference(self.labels.iter().map(|(key, label)| (key, &label.config)), &labels)),
@@ -100,6 +112,13 @@ impl Node {
                     &cross_connects,
                 ),
             ),
+            ("links", difference(self.engineering.links.in_order().map(|it| (&it.name, &it.config)), &links)),
+            (
+                "lsps",
+                difference(self.engineering.lsps.by_id.values().map(|it| (&it.name, &it.config)), &lsps),
+            ),
+            ("topology", Difference::of_one(topology != self.engineering.te.topology())),
+            ("rsvp", Difference::of_one(routed_key != self.rsvp.routed_key)),
         ]);
 
         self.host.set_router_id(node.router_id);
@@ -112,6 +131,9 @@ impl Node {
         self.neighbors = neighbors;
 
         let unwanted_tunnels = self.apply_tunnels(tunnels)?;
+        let unwanted_links = self.apply_links(links);
+        self.engineering.te.set_topology(topology);
+        let unwanted_lsps = self.apply_lsps(lsps);
         let routes = self.wanted_routes(&routes);
         changes.insert("routes", self.route_changes(&routes));
         let old_hops = std::mem::take(&mut self.routing.configured_hops);
@@ -127,9 +149,14 @@ impl Node {
         self.withdraw_pseudowires(&pseudowires, now)?;
         self.withdraw_vpns(&vpns, &cross_connects)?;
         let released = self.claim_circuits(circuits.iter())?;
+        self.reserve_labels(labels.keys().copied().chain(pseudowires.values().filter_map(static_label)));
         self.apply_labels(labels)?;
         self.apply_vpns(vpns, cross_connects, now)?;
         self.apply_pseudowires(pseudowires, now)?;
+        self.apply_rsvp(routed_key, now)?;
+        self.refresh_signalled_labels();
+        unwanted_lsps.iter().try_for_each(|lsp| self.retire_lsp(lsp))?;
+        unwanted_links.into_iter().for_each(|link| self.retire_link(link, now));
         released.into_iter().try_for_each(|key| self.writer.set_ingress(key, None))?;
         unwanted_tunnels.into_iter().try_for_each(|tunnel| self.retire_tunnel(tunnel))?;
         self.refresh_ways(now)?;

@@ -26,6 +26,7 @@ pub(crate) struct Hop {
 pub(crate) enum Exit {
     Via(Hop),
     Tunnel(String),
+    Lsp(String),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -71,6 +72,7 @@ impl Node {
                 address: *address,
             }),
             NextHop::Tunnel(name) => Exit::Tunnel(name.clone()),
+            NextHop::Lsp(name) => Exit::Lsp(name.clone()),
         }
     }
 
@@ -81,6 +83,10 @@ impl Node {
                 self.routing.configured_hops.insert(*hop);
                 self.way_to(*hop)
             }
+            Exit::Lsp(name) => match self.engineering.lsps.named(name) {
+                Some(lsp) => lsp.way.clone(),
+                None => self.writer.new_way(),
+            },
             Exit::Tunnel(name) => match self.tunnels.named(name) {
                 Some(tunnel) => tunnel.way.clone(),
                 None => self.writer.new_way(),
@@ -108,7 +114,8 @@ impl Node {
         let mut wanted: BTreeMap<_, _> =
             configured.iter().map(|route| (route.prefix, forward(route))).collect();
         let mut local: Vec<IpAddr> = self.identity.router_id.iter().map(|id| (*id).into()).collect();
-        for (id, port) in &self.ports.by_id {
+        local.extend(self.engineering.links.local_addresses());
+        for (id, port) in self.ports.by_id.iter().filter(|(_, port)| !port.config.is_vpn) {
             for net in &port.config.addresses {
                 match net {
                     IpNet::V6(net) if net.addr().is_unicast_link_local() => continue,
@@ -157,13 +164,14 @@ impl Node {
         Ok((port, port.link_to(mac)))
     }
 
-    fn path_to(&self, hop: Hop) -> Option<Path> {
+    pub(crate) fn path_to(&self, hop: Hop) -> Option<Path> {
         let (port, link) = self.reach(hop).ok()?;
         Some(Path::new(Rewrite::neighbor(link), port.device, port.config.mtu, None))
     }
 
     /// Brings a neighbour's path and host route into line with what is known of it.
     pub(crate) fn refresh_hop(&mut self, hop: Hop) -> Result<(), Full> {
+        self.engineering.links.are_stale = true;
         let (path, prefix) = (self.path_to(hop), IpNet::from(hop.address));
         let on_subnet =
             self.routing.covering(hop.address).next() == hop.interface.map(Target::Connected).as_ref();
@@ -189,13 +197,21 @@ impl Node {
         let hops: Vec<Hop> = self.routing.ways.keys().copied().chain(known).collect();
         hops.into_iter().try_for_each(|hop| self.refresh_hop(hop))?;
         self.refresh_tunnels(|_| true)?;
+        self.engineering.links.are_stale = true;
+        self.refresh_links()?;
         self.seek_hops(now);
         Ok(())
     }
 
     /// Has every next hop that is in use kept resolved.
     pub(crate) fn seek_hops(&mut self, now: Duration) {
-        let hops = self.routing.configured_hops.iter().copied().chain(self.tunnels.hops());
+        let hops = self
+            .routing
+            .configured_hops
+            .iter()
+            .copied()
+            .chain(self.tunnels.hops())
+            .chain(self.engineering.links.hops());
         self.host.set_wanted(hops.filter_map(|hop| Some((hop.interface?, hop.address))).collect(), now);
     }
 }

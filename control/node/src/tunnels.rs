@@ -8,7 +8,8 @@ use std::time::Duration;
 use config::{Dscp, Encap, Fragment, Ttl};
 use host::{PathMtu, Report};
 use tables::{
-    Full, Head, Meter, Outer, Path, Sequencing, Tail, TunnelProtocol, TunnelState, Way, tunnel_counter,
+    Door, Full, Head, LinkRules, Meter, Outer, Path, Sequencing, Tail, TunnelProtocol, TunnelState, Way,
+    tunnel_counter,
 };
 use wire::bytes::{be16, be32};
 use wire::mpls::Stack;
@@ -147,7 +148,7 @@ impl Tunnel {
         }
     }
 
-    fn tail(&self) -> Option<Tail> {
+    fn tail(&self, link: LinkRules) -> Option<Tail> {
         let config = &self.config;
         let detail = if config.encap.is_udp() { Some(config.local_port.into()) } else { config.gre.key };
         // A DSCP that the map lacks goes by its class selector bits.
@@ -159,6 +160,7 @@ impl Tunnel {
                 .carrying(self.carrier().protocol(), detail),
             protocol: if config.encap.is_l2tp() { TunnelProtocol::L2tp } else { TunnelProtocol::Mpls },
             copy_ttl: config.ttl == Ttl::Copy,
+            link,
             class_of_dscp: config
                 .dscp_to_class
                 .then(|| Box::new(std::array::from_fn(|dscp| class(dscp) as u8))),
@@ -255,9 +257,10 @@ impl Node {
             }
         }
         tunnel.fault = fault;
+        self.engineering.links.are_stale = true;
         let outcome = self
             .writer
-            .set_tail(&tunnel.way, tunnel.tail())
+            .set_tail(&tunnel.way, tunnel.tail(self.engineering.links.rules(Door::Tunnel(id))))
             .and(self.writer.set_path(&tunnel.way, path.ok().flatten()));
         self.tunnels.by_id.insert(id, tunnel);
         outcome

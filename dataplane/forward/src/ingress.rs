@@ -1,6 +1,6 @@
 //! Sorts a port's frames into circuits and routed interfaces.
 
-use tables::{Ingress, Interface, InterfaceId, PortId, PortView};
+use tables::{Ingress, Interface, InterfaceId, LinkRules, PortId, PortView};
 use wire::bytes::{array, be16};
 use wire::ethernet::{self, ADDRESSES, Tag};
 use wire::{Burst, Mac};
@@ -18,6 +18,8 @@ pub(crate) struct Arrival {
     pub tunnel: Option<u32>,
     /// How many tunnels it has come out of.
     pub depth: u8,
+    /// Of its tunnel or else its interface, until it comes out of an LSP.
+    pub link: LinkRules,
 }
 
 impl<'a, I: Io> Pass<'a, I> {
@@ -73,7 +75,7 @@ impl<'a, I: Io> Pass<'a, I> {
                 Ok(()) => Ok(()),
                 Err(frame) => self.encapsulate(frame, encap, Origin::of(id, encap.strip_tags)),
             },
-            (Ingress::Routed(interface), tags) => {
+            (Ingress::Routed(interface) | Ingress::Edge(interface), tags) => {
                 self.receive_routed(frame, interface, ethernet::HEADER + ethernet::TAG * usize::from(tags))
             }
             (Ingress::Lan(seat), tags) => self.switch_from_circuit(frame, seat, Origin::of(id, tags)),
@@ -99,7 +101,7 @@ impl<'a, I: Io> Pass<'a, I> {
             return Err(DropReason::NotForUs);
         }
         strip(&mut frame, at)?;
-        let arrival = Arrival { interface: Some(interface.id), ..Arrival::default() };
+        let arrival = Arrival { interface: Some(interface.id), link: interface.link, ..Arrival::default() };
         let version = frame.head().first().map(|first| first >> 4);
         match (ethertype, version) {
             (ethernet::ARP, _) => self.punt(frame, Punt::Arp(interface.id)),
@@ -107,7 +109,7 @@ impl<'a, I: Io> Pass<'a, I> {
                 self.receive_ip(frame, arrival, Some(source))
             }
             (ethernet::IPV4, Some(4)) | (ethernet::IPV6, Some(6)) => {
-                self.receive_group_ip(frame, interface.id, source)
+                self.receive_group_ip(frame, interface, source)
             }
             (ethernet::IPV4 | ethernet::IPV6, None) => Err(DropReason::Truncated),
             (ethernet::IPV4 | ethernet::IPV6, _) => Err(DropReason::Malformed),

@@ -1,11 +1,12 @@
 //! Label switching (RFC 3032).
 
-use tables::{Label, Route, Way, label_counter};
+use tables::{Label, LinkRules, Onward, Route, Way, label_counter};
 use wire::bytes::put32;
 use wire::mpls::{self, ENTRY, Entry, Stack};
 use wire::{ethernet, ip};
 
 use crate::ingress::Arrival;
+use crate::messages::Stage;
 use crate::packet::prepend;
 use crate::routing::{self, Leaving};
 use crate::send::Cargo;
@@ -37,9 +38,10 @@ impl<'a, I: Io> Pass<'a, I> {
     pub(crate) fn receive_labelled(
         &mut self,
         mut packet: I::Packet,
-        arrival: Arrival,
+        first: Arrival,
         inherited: Inherited,
     ) -> Outcome {
+        let (mut arrival, mut ended) = (first, None);
         let top = Entry::read(packet.head(), 0).ok_or(DropReason::Truncated)?;
         // A tunnel's TTL may lower the label's, but never raise it (RFC 4023 section 5.2).
         let ttl = top.ttl().min(inherited.ttl.unwrap_or(u8::MAX));
@@ -51,6 +53,39 @@ impl<'a, I: Io> Pass<'a, I> {
             match self.tables.label(entry.label()) {
                 None if matches!(entry.label(), mpls::IPV4_NULL | mpls::IPV6_NULL) => {}
                 None => return Err(DropReason::UnknownLabel),
+                Some(Label::Given { given, counters }) => {
+                    if given.edge != arrival.door().filter(|_| arrival.link.is_edge)
+                        || first.link.is_edge && ended.is_some()
+                    {
+                        return Err(DropReason::WrongTunnel);
+                    }
+                    match &given.policer {
+                        Some(policer) if policer.owner != self.state.worker => {
+                            return self.hand_over(packet, policer.owner, Stage::Policed(first, inherited));
+                        }
+                        Some(policer) if !policer.admits(len, self.now) => return Err(DropReason::Policed),
+                        _ => {}
+                    }
+                    match &given.onward {
+                        Onward::Switch { way, out } => {
+                            self.switch(packet, way, out, deciding)?;
+                            self.tables.count_packet(*counters, label_counter::PACKETS, len);
+                            return Ok(());
+                        }
+                        Onward::End(far_end) => ended = *far_end,
+                    }
+                    self.tables.count_packet(*counters, label_counter::PACKETS, len);
+                    // What lies beneath comes from the LSP's far end, and no longer from the link.
+                    let link = LinkRules {
+                        is_edge: first.link.is_edge,
+                        is_vpn: first.link.is_vpn,
+                        ..LinkRules::default()
+                    };
+                    arrival = Arrival { tunnel: None, link, ..arrival };
+                }
+                Some(Label::Pop { .. } | Label::Switch { .. }) if arrival.link.is_edge => {
+                    return Err(DropReason::WrongTunnel);
+                }
                 Some(Label::Pop { counters }) => {
                     self.tables.count_packet(*counters, label_counter::PACKETS, len)
                 }
@@ -59,7 +94,7 @@ impl<'a, I: Io> Pass<'a, I> {
                     self.tables.count_packet(*counters, label_counter::PACKETS, len);
                     return Ok(());
                 }
-                Some(Label::Pseudowire(decap)) if arrival.tunnel != Some(decap.way.id) => {
+                Some(Label::Pseudowire(decap)) if !self.is_at_home(decap, &arrival, ended) => {
                     return Err(DropReason::WrongTunnel);
                 }
                 Some(Label::Pseudowire(_)) if !entry.is_bottom() => return Err(DropReason::Malformed),
@@ -70,7 +105,7 @@ impl<'a, I: Io> Pass<'a, I> {
                 }
             }
             if entry.is_bottom() {
-                return self.route_beneath(packet, deciding);
+                return self.route_beneath(packet, Deciding { arrival, ..deciding });
             }
         }
         Err(DropReason::Malformed)
@@ -134,6 +169,10 @@ impl<'a, I: Io> Pass<'a, I> {
         let stack_len = mpls::stack_len(packet.head()).ok_or(DropReason::Truncated)?;
         let problem = problem(stack_len);
         ip_at(&packet, stack_len).map_err(|_| problem)?;
+        // The source's address means something else, or nothing, outside its VPN.
+        if arrival.link.is_vpn {
+            return Err(problem.into());
+        }
         self.undeliverable(packet, problem, arrival.interface, stack_len)
     }
 }

@@ -14,6 +14,7 @@ pub mod heap;
 mod ingress;
 mod labels;
 mod lan;
+mod lsp;
 mod messages;
 mod oversize;
 mod packet;
@@ -155,6 +156,8 @@ impl<I: Io> Pass<'_, I> {
             Stage::Send { way, cargo } => {
                 self.send(packet, self.tables.tunnel_path(way).ok_or(DropReason::PathDown)?, cargo)
             }
+            Stage::Link { way } => self.send_on_link(packet, way),
+            Stage::Policed(arrival, inherited) => self.receive_labelled(packet, arrival, inherited),
             Stage::Transmit(port) => self.transmit(packet, port),
             Stage::Route { is_own } => self.route_injected(packet, is_own),
             Stage::Labelled => self.receive_labelled(packet, Default::default(), Default::default()),

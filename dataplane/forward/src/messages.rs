@@ -2,13 +2,14 @@
 
 use std::net::IpAddr;
 
-use tables::{InterfaceId, MemberId, PortId};
+use tables::{Door, InterfaceId, MemberId, PortId};
 use wire::Mac;
 
 use crate::decap::Handover;
 use crate::encap::Origin;
 use crate::ingress::Arrival;
 use crate::send::Cargo;
+use crate::tunnel::Inherited;
 
 /// Why the control thread gets a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,6 +18,8 @@ pub enum Punt {
     Arp(InterfaceId),
     /// An IP packet for the node, with its interface and sender if it came straight off a link.
     Local(Option<(InterfaceId, Mac)>),
+    /// An IP packet of RSVP's, with the link that it came straight from, if any.
+    Rsvp { door: Option<Door>, sender: Option<Mac> },
     /// An IP packet, ready to go, for a host on a link whose MAC address is not known.
     Unresolved { interface: InterfaceId, destination: IpAddr },
     /// A dropped IP packet that starts after `labels_len` bytes of labels.
@@ -47,6 +50,11 @@ impl Resume {
         Resume(Stage::Route { is_own })
     }
 
+    /// One of the node's own IP packets, for the neighbour on the link that has this way.
+    pub fn on_link(way: u32) -> Resume {
+        Resume(Stage::Link { way })
+    }
+
     /// A packet that starts with labels, to be switched as if it had arrived.
     pub fn labelled() -> Resume {
         Resume(Stage::Labelled)
@@ -61,6 +69,8 @@ pub(crate) enum Stage {
     Pseudowire(Handover),
     Member { lan: u32, member: MemberId, origin: Origin },
     Send { way: u32, cargo: Cargo },
+    Link { way: u32 },
+    Policed(Arrival, Inherited),
     Transmit(PortId),
     Route { is_own: bool },
     Labelled,

@@ -2,13 +2,13 @@
 
 use std::net::IpAddr;
 
-use tables::{InterfaceId, Route, Way};
-use wire::mpls::{self, Stack};
-use wire::rewrite::Carrier;
+use tables::{Interface, InterfaceId, Route, Way};
+use wire::mpls::Stack;
 use wire::{Mac, ethernet, ip};
 
 use crate::fragment::Pieces;
 use crate::ingress::Arrival;
+use crate::lsp::{is_discovery, is_rsvp, null_label};
 use crate::packet::prepend;
 use crate::send::Cargo;
 use crate::{DropReason, Io, Outcome, Packet, Pass, Problem, Punt};
@@ -63,17 +63,18 @@ impl<'a, I: Io> Pass<'a, I> {
     pub(crate) fn receive_group_ip(
         &mut self,
         mut packet: I::Packet,
-        interface: InterfaceId,
+        interface: &Interface,
         sender: Mac,
     ) -> Outcome {
-        let is_ours = match parse(&mut packet)?.destination {
+        let header = parse(&mut packet)?;
+        let is_ours = match header.destination {
             IpAddr::V4(group) => matches!(group.octets(), [224, 0, 0, _]),
             IpAddr::V6(group) => group.segments()[0] == 0xff02,
         };
-        if !is_ours {
+        if !is_ours || interface.link.is_vpn && !is_discovery(packet.head(), &header) {
             return Err(DropReason::NotForUs);
         }
-        self.punt(packet, Punt::Local(Some((interface, sender))))
+        self.punt(packet, Punt::Local(Some((interface.id, sender))))
     }
 
     /// `ttl` is the one that the packet came with, which a label may have lowered.
@@ -86,6 +87,15 @@ impl<'a, I: Io> Pass<'a, I> {
         arrival: Arrival,
         sender: Option<Mac>,
     ) -> Outcome {
+        if arrival.link.is_link {
+            if arrival.link.is_vpn {
+                return self.receive_from_vpn(packet, header, arrival, sender);
+            }
+            // A Path is addressed to its egress, and each router on the way takes it (RFC 2205 section 3.1.3).
+            if ip::has_router_alert(packet.head()) && is_rsvp(packet.head(), header) {
+                return self.receive_local(packet, header, arrival, sender);
+            }
+        }
         let route = self.tables.route(header.destination);
         if matches!(route, Some(Route::Local)) || sender.is_some() && is_link_local(header.destination) {
             return self.receive_local(packet, header, arrival, sender);
@@ -136,10 +146,7 @@ impl<'a, I: Io> Pass<'a, I> {
     ) -> Outcome {
         let Leaving { header, ttl, interface } = leaving;
         let path = self.tables.path(way).ok_or(DropReason::PathDown)?;
-        // These two carry nothing but labelled packets.
-        let needs_label = matches!(path.rewrite.carrier(), Some(Carrier::MplsIp | Carrier::MplsUdp { .. }));
-        let null = Stack::single(if header.is_v6() { mpls::IPV6_NULL } else { mpls::IPV4_NULL });
-        let labels = if needs_label && labels.byte_len() == 0 { &null } else { labels };
+        let labels = if labels.byte_len() == 0 { &null_label(path, &header) } else { labels };
 
         let copies_dscp = path.tunnel.as_ref().is_some_and(|head| head.dscp_of_class.is_some());
         let class = if copies_dscp { header.traffic_class >> 5 } else { 0 };

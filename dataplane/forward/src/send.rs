@@ -25,6 +25,9 @@ pub(crate) struct Cargo {
 
 impl<I: Io> Pass<'_, I> {
     pub(crate) fn send(&mut self, mut packet: I::Packet, path: &Path, cargo: Cargo) -> Outcome {
+        if let Some(lsp) = &path.lsp {
+            return self.send_on_lsp(packet, lsp, cargo);
+        }
         let (rewrite, len) = (&path.rewrite, packet.len());
         let Some(head) = &path.tunnel else {
             let header = prepend(&mut packet, rewrite.byte_len())?;

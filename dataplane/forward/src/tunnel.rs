@@ -70,8 +70,11 @@ impl<'a, I: Io> Pass<'a, I> {
     }
 
     fn demultiplex(&mut self, mut packet: I::Packet, protocol: u8, local: Local) -> Outcome {
-        let outer = local.ends.carrying(protocol, None);
+        let (outer, link) = (local.ends.carrying(protocol, None), local.arrival.link);
         match protocol {
+            ip::RSVP if link.is_link && !link.takes_rsvp => Err(DropReason::RsvpDisabled),
+            ip::RSVP => self.punt(packet, Punt::Rsvp { door: local.arrival.door(), sender: local.sender }),
+            _ if link.is_vpn => Err(DropReason::NotForUs),
             // Session 0 is the control channel (RFC 3931 section 4.1.1.2).
             ip::L2TP if be32(packet.head(), local.at) == Some(0) => self.punt_local(packet, local),
             ip::L2TP => self.receive_session(packet, outer, local),
@@ -177,8 +180,12 @@ impl<'a, I: Io> Pass<'a, I> {
     /// The packet starts with what an MPLS tunnel carried.
     fn leave_tunnel(&mut self, mut packet: I::Packet, tail: &Tail, ethertype: u16, local: Local) -> Outcome {
         let inherited = self.inherit(tail, local.header);
-        let arrival =
-            Arrival { tunnel: Some(tail.state.way), depth: local.arrival.depth + 1, ..local.arrival };
+        // An edge node could forge a core link's addresses (RFC 4023 section 8.2).
+        if local.arrival.link.is_edge && tail.link.is_link && !tail.link.is_edge {
+            return Err(DropReason::WrongTunnel);
+        }
+        let (tunnel, depth) = (Some(tail.state.way), local.arrival.depth + 1);
+        let arrival = Arrival { tunnel, depth, link: tail.link, ..local.arrival };
         match ethertype {
             ethernet::MPLS | ethernet::MPLS_MULTICAST => self.receive_labelled(packet, arrival, inherited),
             // What is left when the head has popped the last label.

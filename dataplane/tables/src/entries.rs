@@ -10,7 +10,7 @@ use wire::rewrite::{Rewrite, Shim};
 use wire::sublayer::{self, Format};
 
 use crate::rcu::Slot;
-use crate::{Counters, Outer, Seat};
+use crate::{Counters, FarEnd, Given, LinkRules, LspHead, Outer, Seat};
 
 /// A device or Linux interface.
 pub type PortId = u8;
@@ -18,13 +18,17 @@ pub type PortId = u8;
 pub type InterfaceId = u16;
 pub type WorkerId = u8;
 
-/// A tunnel or a next hop. All that rides on it points here, so that a new neighbour or MTU is one swap.
+/// A tunnel, next hop, link or LSP. All that rides on it points here, so that a new neighbour or MTU is one swap.
 /// It belongs to the [`Writer`](crate::Writer) that made it.
 pub struct Way {
     /// Never used twice.
     pub id: u32,
     pub(crate) path: Slot<Path>,
     pub(crate) tail: Slot<Tail>,
+    /// Of an LSP: the addresses that its far end goes by.
+    pub(crate) far_ends: Slot<[FarEnd; 2]>,
+    /// It can be found by its ID, as a tunnel's always can.
+    pub(crate) is_listed: bool,
 }
 
 impl PartialEq for Way {
@@ -43,13 +47,17 @@ pub struct Path {
     pub tunnel: Option<Head>,
     /// `room` if the header can be stamped as it stands, else 0: one comparison picks the short way.
     pub stamp_room: u16,
+    /// The same for a switched packet, which an LSP's label would have to take its TTL from.
+    pub swap_room: u16,
+    /// Absent where an LSP needs nothing but its link's header.
+    pub lsp: Option<Box<LspHead>>,
 }
 
 impl Path {
     pub fn new(rewrite: Rewrite, port: PortId, room: u16, tunnel: Option<Head>) -> Path {
         let copies = tunnel.as_ref().is_some_and(|head| head.copy_ttl || head.dscp_of_class.is_some());
         let stamp_room = if rewrite.is_stampable() && !copies { room } else { 0 };
-        Path { rewrite, port, room, tunnel, stamp_room }
+        Path { rewrite, port, room, tunnel, stamp_room, swap_room: stamp_room, lsp: None }
     }
 
     /// Whether a payload longer than `room` goes in IP fragments.
@@ -75,6 +83,7 @@ pub struct Tail {
     pub protocol: TunnelProtocol,
     pub copy_ttl: bool,
     pub class_of_dscp: Option<Box<[u8; 64]>>,
+    pub link: LinkRules,
     pub state: TunnelState,
 }
 
@@ -135,6 +144,8 @@ pub enum Ingress {
     Routed(Interface),
     Lan(Seat),
     CrossConnect(CrossConnect),
+    /// A routed interface whose neighbour is an edge node (RFC 4208).
+    Edge(Interface),
     /// A circuit with nowhere to send. It still claims its frames, or a wider circuit would get them.
     Down,
 }
@@ -154,6 +165,7 @@ pub struct Interface {
     pub id: InterfaceId,
     pub mac: Mac,
     pub mpls: bool,
+    pub link: LinkRules,
 }
 
 /// The sending half of a pseudowire.
@@ -302,6 +314,10 @@ pub enum Label {
     Pop {
         counters: Counters,
     },
+    Given {
+        given: Box<Given>,
+        counters: Counters,
+    },
 }
 
 impl Label {
@@ -309,6 +325,7 @@ impl Label {
     pub fn counters(&self) -> Counters {
         let (Label::Pseudowire(Decap { counters, .. })
         | Label::Switch { counters, .. }
+        | Label::Given { counters, .. }
         | Label::Pop { counters }) = self;
         *counters
     }

@@ -7,6 +7,7 @@ mod counters;
 mod entries;
 mod lan;
 mod learning;
+mod lsp;
 mod macs;
 mod map;
 #[cfg(all(test, feature = "loom"))]
@@ -23,6 +24,7 @@ pub use counters::{Counter, Counters, Meter, label_counter, pseudowire_counter, 
 pub use entries::*;
 pub use lan::{Lan, MAX_MEMBERS, Member, MemberId, Seat, lan_counter};
 pub use learning::{LanWriter, SWEEPS};
+pub use lsp::{Bucket, Door, FarEnd, Given, LinkRules, LspHead, Onward, Policer};
 pub use macs::{MacKey, MacTable, Macs, Station};
 pub use outer::Outer;
 pub use prefetch::Lookup;

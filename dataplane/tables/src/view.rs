@@ -36,8 +36,8 @@ pub(crate) struct Tables {
     pub tails: Map<Tail, { 2 * MAX_TUNNELS }>,
     /// Each tunnel's addresses, alone and with its protocol.
     pub peers: Map<Outer, { 4 * MAX_TUNNELS }>,
-    /// The tunnels that have a path, for packets that change workers on their way in.
-    pub heads: Map<Way, { 2 * MAX_TUNNELS }>,
+    /// The tunnels, links and LSPs that have a path, for packets that change threads on their way in.
+    pub heads: Map<Way, { 8 * MAX_TUNNELS }>,
     /// For frames that change workers on their way out of one.
     pub lans: Map<Lan, { 2 * MAX_LANS }>,
     /// The LANs that have new addresses for the control thread. Each is here once at most.
@@ -247,6 +247,11 @@ impl<'a> View<'a> {
     #[inline(always)]
     pub fn tail(self, way: &'a Way) -> Option<&'a Tail> {
         way.tail.get(self.pin)
+    }
+
+    #[inline(always)]
+    pub fn far_ends(self, way: &'a Way) -> Option<&'a [FarEnd; 2]> {
+        way.far_ends.get(self.pin)
     }
 
     pub fn tunnel_path(self, way: u32) -> Option<&'a Path> {

@@ -205,13 +205,31 @@ impl Writer {
 
     /// A way with no path and no tail. Take both away again before letting go of it.
     pub fn new_way(&mut self) -> Arc<Way> {
+        self.make_way(false)
+    }
+
+    /// For a link or an LSP, which a packet may name by its ID.
+    pub fn new_listed_way(&mut self) -> Arc<Way> {
+        self.make_way(true)
+    }
+
+    fn make_way(&mut self, is_listed: bool) -> Arc<Way> {
         self.last_way = self.last_way.wrapping_add(1);
-        Arc::new(Way { id: self.last_way, path: Slot::default(), tail: Slot::default() })
+        let (path, tail, far_ends) = Default::default();
+        Arc::new(Way { id: self.last_way, path, tail, far_ends, is_listed })
+    }
+
+    pub fn path(&self, way: &Way) -> Option<Path> {
+        way.path.get(self.rcu.pin()).cloned()
+    }
+
+    pub fn set_far_ends(&mut self, way: &Way, far_ends: [FarEnd; 2]) {
+        update(&mut self.rcu, &way.far_ends, Some(far_ends));
     }
 
     pub fn set_path(&mut self, way: &Arc<Way>, path: Option<Path>) -> Result<(), Full> {
         let (heads, ledger) = (&self.tables.heads, &mut self.ledgers.heads);
-        if path.as_ref().is_none_or(|path| path.tunnel.is_none()) {
+        if path.as_ref().is_none_or(|path| path.tunnel.is_none() && !way.is_listed) {
             heads.remove(&way.id, ledger, &mut self.rcu);
         } else if heads.get(&way.id, self.rcu.pin()).is_none() {
             heads.insert(way.clone(), ledger, &mut self.rcu)?;

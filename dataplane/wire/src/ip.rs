@@ -14,6 +14,7 @@ pub const UDP_HEADER: usize = 8;
 
 pub const TCP: u8 = 6;
 pub const UDP: u8 = 17;
+pub const RSVP: u8 = 46;
 pub const GRE: u8 = 47;
 pub const L2TP: u8 = 115;
 pub const MPLS: u8 = 137;
@@ -215,6 +216,30 @@ pub fn set_traffic_class(header: &mut [u8], class: u8) {
 pub fn seal_v4(header: &mut [u8]) {
     put16(header, V4_CHECKSUM_AT, 0);
     put16(header, V4_CHECKSUM_AT, Sum::of(header).finish());
+}
+
+/// Whether a packet has the option of RFC 2113, or the hop-by-hop option of RFC 2711.
+#[inline]
+pub fn has_router_alert(packet: &[u8]) -> bool {
+    let is_v6 = starts_v6(packet);
+    let options = match (is_v6, packet.get(6), packet.get(V6_HEADER + 1)) {
+        (false, ..) => packet.get(V4_HEADER..v4_header_len(packet)),
+        (true, Some(&HOP_BY_HOP), Some(&units)) => {
+            packet.get(V6_HEADER + 2..V6_HEADER + 8 + 8 * usize::from(units))
+        }
+        (true, ..) => None,
+    };
+    let mut options = options.unwrap_or_default();
+    loop {
+        let len = match (is_v6, options) {
+            (false, [148, 4, _, _, ..]) | (true, [5, 2, _, _, ..]) => return true,
+            (false, [1, ..]) | (true, [0, ..]) => 1,
+            (false, [1..=255, len @ 2..=255, ..]) => usize::from(*len),
+            (true, [_, len, ..]) => usize::from(*len) + 2,
+            _ => return false,
+        };
+        options = options.get(len..).unwrap_or_default();
+    }
 }
 
 /// Blanks the options that belong in the first fragment alone: those without the copied flag.

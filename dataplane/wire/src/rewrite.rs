@@ -175,6 +175,19 @@ impl Rewrite {
         }
     }
 
+    /// The same header with a label after it, for stamping only. None if it could not be stamped.
+    pub fn followed_by(&self, entry: Entry) -> Option<Rewrite> {
+        let (label, mut longer) = (entry.0.to_be_bytes(), self.clone());
+        longer.bytes.rotate_left(label.len());
+        put(&mut longer.bytes, CAPACITY - label.len(), label);
+        longer.len += label.len() as u8;
+        if self.carrier.is_some() {
+            longer.envelope_len += label.len() as u8;
+        }
+        let ip_header = if self.is_v6() { ip::V6_HEADER } else { ip::V4_HEADER };
+        (longer.is_stampable() && longer.envelope_len() <= ip_header + 12).then_some(longer)
+    }
+
     fn of(header: &[u8]) -> Rewrite {
         let mut bytes = [0; CAPACITY];
         bytes[CAPACITY - header.len()..].copy_from_slice(header);

@@ -43,7 +43,7 @@ impl Machine {
             queues: Vec::new(),
         };
         let descriptions = workers.iter().zip(cores).map(describe).collect();
-        let node = Node::start(config, writer, Box::new(devices.clone()), descriptions, random.random());
+        let node = Node::start(config, writer, Box::new(devices.clone()), descriptions, random.random(), now);
         Machine {
             node: node.unwrap_or_else(|error| panic!("{error}")),
             due: Some(now),

@@ -88,8 +88,12 @@ fn secrets(section: Section, folder: &Path) -> Result<Vec<Secret>> {
     }
 }
 
-/// Every byte counts, spaces too. No error repeats any of them.
 fn secret(field: Field, folder: &Path) -> Result<Secret> {
+    secret_bytes(field, folder).map(|(bytes, file)| Secret { value: l2tp::Secret::new(bytes), file })
+}
+
+/// With the file that they came from, if any. Every byte counts, spaces too. No error repeats any of them.
+pub fn secret_bytes(field: Field, folder: &Path) -> Result<(Vec<u8>, Option<String>)> {
     let file = field.key.ends_with("-file").then(|| field.text()).transpose()?;
     let bytes = match (file, field.value) {
         (Some(file), _) => first_line(&folder.join(file)).map_err(|error| {
@@ -106,7 +110,7 @@ fn secret(field: Field, folder: &Path) -> Result<Secret> {
         let cause = if bytes.is_empty() { "the secret is empty" } else { "the secret is too long" };
         return Err(field.problem(cause, format!("give it 1 to {} bytes", limits::SECRET_BYTES)));
     }
-    Ok(Secret { value: l2tp::Secret::new(bytes), file: file.map(String::from) })
+    Ok((bytes, file.map(String::from)))
 }
 
 /// Without a byte-order mark or line end.

@@ -1,5 +1,6 @@
 //! `[[label]]`
 
+use super::lsp::Lsps;
 use super::next_hop;
 use super::port::Ports;
 use super::tunnel::Tunnels;
@@ -9,15 +10,21 @@ use crate::limits;
 use crate::model::Label;
 use crate::section::{Schema, Section};
 
-const LABEL: Schema = Schema { title: "[[label]]", keys: &["in", "out", "via", "port", "tunnel"] };
+const LABEL: Schema = Schema { title: "[[label]]", keys: &["in", "out", "via", "port", "tunnel", "lsp"] };
 
-pub fn read(file: Section, ports: &Ports, tunnels: &Tunnels, taken: &mut Unique<u32>) -> Result<Vec<Label>> {
+pub fn read(
+    file: Section,
+    ports: &Ports,
+    tunnels: &Tunnels,
+    lsps: &Lsps,
+    taken: &mut Unique<u32>,
+) -> Result<Vec<Label>> {
     let read = |section: Section| {
         let incoming = incoming(section.require("in", "100")?, taken)?;
         let out = next_hop::label_stack(section, "out")?;
-        let next = next_hop::read(section, ports, tunnels)?;
+        let next = next_hop::read(section, ports, tunnels, lsps)?;
         if next.is_none() && !out.is_empty() {
-            let help = "add `via` or `tunnel`, or pop with out = []";
+            let help = "add `via`, `tunnel` or `lsp`, or pop with out = []";
             return Err(Problem::new(section.place("out"), "these labels have nowhere to go", help));
         }
         Ok(Label { incoming, out, next })

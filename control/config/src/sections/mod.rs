@@ -3,19 +3,24 @@
 mod control;
 mod dataplane;
 mod label;
+mod link;
+mod lsp;
 mod neighbor;
 mod next_hop;
 mod node;
 mod port;
 mod pseudowire;
 mod route;
+mod rsvp_keys;
 mod signalled;
 mod tunnel;
 mod vpn;
 
 use std::path::Path;
 
+pub use self::tunnel::SEQUENCE_RESET;
 use crate::document::Entry;
+use crate::engineering::Engineering;
 use crate::error::{Result, Unique};
 use crate::model::Config;
 use crate::section::{Schema, Section};
@@ -34,6 +39,10 @@ const FILE: Schema = Schema {
         "label",
         "tunnel",
         "pseudowire",
+        "link",
+        "lsp",
+        "topology",
+        "rsvp",
         "cross-connect",
         "vpn",
     ],
@@ -43,18 +52,21 @@ const FILE: Schema = Schema {
 pub fn read(document: &[Entry], folder: &Path) -> Result<Loaded> {
     let file = Section::new(document, (0..0).into(), &FILE)?;
     let dataplane = dataplane::read(file)?;
-    let mut ports = port::read(file)?;
+    let links = link::Sections::find(file)?;
+    let mut ports = port::read(file, &links.vpn_ports()?)?;
     let node = node::read(file, &mut ports)?;
     let tunnels = tunnel::read(file, &ports, folder)?;
+    let links = links.read(&mut ports, &tunnels, node.router_id, folder)?;
+    let lsps = lsp::read(file, &ports, &links)?;
     let mut incoming = Unique::default();
-    let mut services = pseudowire::Reader::new(&mut ports, &tunnels, &mut incoming);
+    let mut services = pseudowire::Reader::new(&mut ports, &tunnels, &lsps, &mut incoming);
     let pseudowires = services.pseudowires(file)?;
     let cross_connects = services.cross_connects(file)?;
     let vpns = services.vpns(file, pseudowires.len())?;
     services.check_propagation()?;
     let neighbors = neighbor::read(file, &ports)?;
-    let routes = route::read(file, &ports, &tunnels)?;
-    let labels = label::read(file, &ports, &tunnels, &mut incoming)?;
+    let routes = route::read(file, &ports, &tunnels, &lsps)?;
+    let labels = label::read(file, &ports, &tunnels, &lsps, &mut incoming)?;
     let topology = Topology::new(&ports.by_name, &ports.subnets, &routes);
     tunnels.check_distinct(&topology)?;
     let members = vpns.values().flat_map(|vpn| &vpn.members).filter_map(Member::pseudowire);
@@ -68,6 +80,12 @@ pub fn read(document: &[Entry], folder: &Path) -> Result<Loaded> {
         routes,
         labels,
         tunnels: tunnels.by_name,
+        engineering: Engineering {
+            links,
+            lsps,
+            topology: lsp::topology(file)?,
+            routed_key: rsvp_keys::routed_key(file, folder)?,
+        },
         pseudowires,
         cross_connects,
         vpns,

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use super::lsp::Lsps;
 use super::port::Ports;
 use super::tunnel::Tunnels;
 use crate::address::is_link_local;
@@ -16,9 +17,9 @@ const IPV4_EXPLICIT_NULL: u32 = 0;
 const IPV6_EXPLICIT_NULL: u32 = 2;
 const IMPLICIT_NULL: u32 = 3;
 
-/// Reads `via` with its `port`, or `tunnel`.
-pub fn read(section: Section, ports: &Ports, tunnels: &Tunnels) -> Result<Option<NextHop>> {
-    let field = section.one_of(&["via", "tunnel"])?;
+/// Reads `via` with its `port`, or `tunnel`, or `lsp`.
+pub fn read(section: Section, ports: &Ports, tunnels: &Tunnels, lsps: &Lsps) -> Result<Option<NextHop>> {
+    let field = section.one_of(&["via", "tunnel", "lsp"])?;
     if let Some(via) = field.filter(|field| field.key == "via") {
         let (address, port) = on_link(section, via, ports)?;
         return Ok(Some(NextHop::Via { address, port }));
@@ -26,21 +27,31 @@ pub fn read(section: Section, ports: &Ports, tunnels: &Tunnels) -> Result<Option
     section.forbid(
         &["port"],
         "an entry without `via`",
-        section.place("tunnel"),
+        field.map_or(section.span, |field| field.span),
         "remove it, or use `via`",
     )?;
-    let Some(field) = field else { return Ok(None) };
+    let read = |field: Field| match field.key {
+        "lsp" => Ok(NextHop::Lsp(field.reference("lsp", lsps)?.0.to_owned())),
+        _ => mpls_tunnel(field, tunnels).map(NextHop::Tunnel),
+    };
+    field.map(read).transpose()
+}
+
+pub fn mpls_tunnel(field: Field, tunnels: &Tunnels) -> Result<String> {
     let (name, tunnel) = field.reference("tunnel", &tunnels.by_name)?;
     if tunnel.encap.is_l2tp() {
         let cause = format!("tunnel {name} is L2TP, which carries only pseudowires");
         return Err(field.problem(cause, "name an MPLS tunnel").against(tunnels.place(name, "encap")));
     }
-    Ok(Some(NextHop::Tunnel(name.to_owned())))
+    Ok(name.to_owned())
 }
 
 /// A neighbour's address, and its port: the section's `port`, or else the one whose subnet holds it.
 pub fn on_link(section: Section, field: Field, ports: &Ports) -> Result<(IpAddr, Option<String>)> {
-    let address = ports.foreign_address(field)?;
+    let is_vpn = section
+        .read("port", |port| port.reference("port", &ports.by_name))?
+        .is_some_and(|(_, port)| port.is_vpn);
+    let address = if is_vpn { field.address()? } else { ports.foreign_address(field)? };
     let by_subnet = ports.subnets.port_of(address);
     let Some(given) = section.get("port") else {
         if is_link_local(address) {

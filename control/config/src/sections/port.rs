@@ -1,6 +1,6 @@
 //! `[port.NAME]`
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::IpAddr;
 
 use ipnet::IpNet;
@@ -34,7 +34,7 @@ pub struct Ports<'a> {
     pub whole_circuits: HashMap<&'a str, Span>,
 }
 
-pub fn read(file: Section<'_>) -> Result<Ports<'_>> {
+pub fn read<'a>(file: Section<'a>, in_vpns: &BTreeSet<&str>) -> Result<Ports<'a>> {
     let sections = file.named("port", &PORT, limits::PORTS)?;
     let mut by_name = BTreeMap::new();
     let mut devices = Vec::new();
@@ -52,7 +52,7 @@ pub fn read(file: Section<'_>) -> Result<Ports<'_>> {
             )?;
             devices.push(field);
         }
-        by_name.insert(name.to_owned(), port(section, attachment)?);
+        by_name.insert(name.to_owned(), port(section, attachment, in_vpns.contains(name))?);
     }
     within_limit(&devices, limits::DEVICES, "ports with a device or an interface")?;
     let mut ports = Ports {
@@ -71,7 +71,7 @@ pub fn read(file: Section<'_>) -> Result<Ports<'_>> {
     Ok(ports)
 }
 
-fn port(section: Section, attachment: Attachment) -> Result<Port> {
+fn port(section: Section, attachment: Attachment, is_vpn: bool) -> Result<Port> {
     let addresses = section.list("addresses", limits::PORT_ADDRESSES)?;
     Ok(Port {
         attachment,
@@ -79,6 +79,7 @@ fn port(section: Section, attachment: Attachment) -> Result<Port> {
         mtu: section.read("mtu", |field| field.number(limits::MTU))?.unwrap_or(DEFAULT_MTU),
         addresses: addresses.into_iter().map(Field::port_address).collect::<Result<_>>()?,
         mpls: section.flag("mpls")?,
+        is_vpn,
     })
 }
 
@@ -179,7 +180,7 @@ impl<'a> Ports<'a> {
                     .against(section.place("mtu")));
             }
             on_port.claim(address, field.span, format_args!("address {address}"), "remove one")?;
-            if is_link_local(address) {
+            if is_link_local(address) || port.is_vpn {
                 continue;
             }
             if let Some(first) = self.own.insert(address, field.span) {

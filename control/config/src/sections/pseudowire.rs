@@ -5,12 +5,13 @@ use std::collections::BTreeMap;
 use l2tp::Identity;
 use wire::ethernet::{CUSTOMER_TAG, SERVICE_TAG};
 
+use super::lsp::Lsps;
 use super::port::Ports;
 use super::tunnel::Tunnels;
 use super::{label, signalled};
 use crate::error::{Problem, Result, Span, Unique};
 use crate::field::Field;
-use crate::model::{Attachment, Binding, Circuit, Cookie, Fragment, Pseudowire, Tags, Tunnel};
+use crate::model::{Attachment, Binding, Circuit, Cookie, Fragment, Pseudowire, Tags, Transport};
 use crate::section::{Schema, Section};
 use crate::signalling::Remote;
 use crate::{limits, unsupported};
@@ -20,6 +21,7 @@ const PSEUDOWIRE: Schema = Schema {
     keys: &[
         "circuit",
         "tunnel",
+        "lsp",
         "static",
         "mtu",
         "sublayer",
@@ -51,10 +53,22 @@ const STATIC: Schema = Schema {
     ],
 };
 
+/// A pseudowire's tunnel or LSP.
+struct Bearer<'a> {
+    transport: Transport,
+    name: &'a str,
+    far_end: Remote,
+    l2tp: bool,
+    /// Where the file says what kind it is, and that it needs RFC 4623.
+    encap: Span,
+    fragments: Option<Span>,
+}
+
 /// Reads all that claims circuits, identities, session IDs and labels.
 pub struct Reader<'r, 'a> {
     ports: &'r mut Ports<'a>,
     tunnels: &'r Tunnels<'a>,
+    lsps: &'r Lsps,
     circuits: Unique<Circuit>,
     local_sessions: Unique<u32>,
     local_labels: &'r mut Unique<u32>,
@@ -73,9 +87,11 @@ impl<'r, 'a> Reader<'r, 'a> {
     pub fn new(
         ports: &'r mut Ports<'a>,
         tunnels: &'r Tunnels<'a>,
+        lsps: &'r Lsps,
         local_labels: &'r mut Unique<u32>,
     ) -> Self {
         Reader {
+            lsps,
             ports,
             tunnels,
             circuits: Unique::default(),
@@ -134,23 +150,24 @@ impl<'r, 'a> Reader<'r, 'a> {
         naming: Option<Field>,
         identity: impl FnOnce() -> Result<Identity>,
     ) -> Result<Pseudowire> {
-        let (name, tunnel) =
-            section.require("tunnel", "\"pe2\"")?.reference("tunnel", &self.tunnels.by_name)?;
-        let (l2tp, encap) = (tunnel.encap.is_l2tp(), self.tunnels.place(name, "encap"));
+        let Bearer { transport, name, far_end, l2tp, encap, fragments } = self.bearer(section)?;
         let binding = match naming {
             Some(naming) if l2tp => self.signalled(section, naming, name, identity)?,
             Some(naming) => {
                 let help = "give the pseudowire `static` labels, or use an L2TP tunnel";
-                return Err(unsupported::problem(naming, "LDP signalling, on an MPLS tunnel", help));
+                return Err(unsupported::problem(
+                    naming,
+                    "LDP signalling, on an MPLS tunnel or an LSP",
+                    help,
+                ));
             }
             None if l2tp => self.sessions(section, name, encap)?,
-            None => self.labels(section, tunnel, encap)?,
+            None => self.labels(section, far_end, encap)?,
         };
         if let Some(fixed) = section.get("static") {
             section.forbid(&signalled::OPTIONS, "a static pseudowire", fixed.span, "remove it")?;
         }
-        let fragments =
-            (tunnel.fragment == Fragment::Pseudowire).then(|| self.tunnels.place(name, "fragment"));
+
         let sequenced_by =
             sequencing(section, fragments.or(section.get("congestion").map(|field| field.span)))?;
         let word = sequence_word(section, l2tp, encap, sequenced_by)?;
@@ -158,7 +175,7 @@ impl<'r, 'a> Reader<'r, 'a> {
             outer_tpid: CUSTOMER_TAG,
             circuit: None,
             vpn: None,
-            tunnel: name.to_owned(),
+            transport,
             binding,
             mtu: 0,
             sublayer: word && l2tp,
@@ -167,6 +184,25 @@ impl<'r, 'a> Reader<'r, 'a> {
             mss_clamp: section.flag("mss-clamp")?,
             tags: Tags::Strip,
             silent: section.flag("silent")?,
+        })
+    }
+
+    fn bearer(&self, section: Section<'a>) -> Result<Bearer<'a>> {
+        if let Some(field) = section.one_of(&["tunnel", "lsp"])?.filter(|field| field.key == "lsp") {
+            let (name, lsp) = field.reference("lsp", self.lsps)?;
+            let (transport, far_end) = (Transport::Lsp(name.into()), Remote::Address(lsp.far_end()));
+            return Ok(Bearer { transport, name, far_end, l2tp: false, encap: field.span, fragments: None });
+        }
+        let (name, tunnel) =
+            section.require("tunnel", "\"pe2\"")?.reference("tunnel", &self.tunnels.by_name)?;
+        Ok(Bearer {
+            transport: Transport::Tunnel(name.into()),
+            name,
+            far_end: tunnel.remote,
+            l2tp: tunnel.encap.is_l2tp(),
+            encap: self.tunnels.place(name, "encap"),
+            fragments: (tunnel.fragment == Fragment::Pseudowire)
+                .then(|| self.tunnels.place(name, "fragment")),
         })
     }
 
@@ -291,14 +327,14 @@ impl<'r, 'a> Reader<'r, 'a> {
         })
     }
 
-    fn labels(&mut self, section: Section, tunnel: &Tunnel, encap: Span) -> Result<Binding> {
+    fn labels(&mut self, section: Section, peer: Remote, encap: Span) -> Result<Binding> {
         section.require("static", "{ local-label = 1001, remote-label = 1002 }")?;
         let ids = section.child("static", &STATIC)?;
         let l2tp_keys = ["local-session", "remote-session", "local-cookie", "remote-cookie"];
         ids.forbid(&l2tp_keys, "an MPLS tunnel", encap, "use local-label and remote-label")?;
         let local = label::incoming(ids.require("local-label", "1001")?, self.local_labels)?;
         let field = ids.require("remote-label", "1002")?;
-        let (remote, peer) = (field.number(limits::LABEL)?, tunnel.remote);
+        let remote = field.number(limits::LABEL)?;
         let what = format_args!("remote label {remote} towards {peer}");
         self.remote_labels.claim(
             (peer, remote),

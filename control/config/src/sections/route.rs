@@ -1,5 +1,6 @@
 //! `[[route]]`
 
+use super::lsp::Lsps;
 use super::next_hop;
 use super::port::Ports;
 use super::tunnel::Tunnels;
@@ -8,12 +9,13 @@ use crate::limits;
 use crate::model::{NextHop, Route};
 use crate::section::{Schema, Section};
 
-const ROUTE: Schema = Schema { title: "[[route]]", keys: &["prefix", "via", "port", "tunnel", "labels"] };
+const ROUTE: Schema =
+    Schema { title: "[[route]]", keys: &["prefix", "via", "port", "tunnel", "lsp", "labels"] };
 
-pub fn read(file: Section, ports: &Ports, tunnels: &Tunnels) -> Result<Vec<Route>> {
+pub fn read(file: Section, ports: &Ports, tunnels: &Tunnels, lsps: &Lsps) -> Result<Vec<Route>> {
     let mut seen = Unique::default();
     let read = |section: Section| {
-        let route = route(section, ports, tunnels)?;
+        let route = route(section, ports, tunnels, lsps)?;
         let what = format_args!("prefix {}", route.prefix);
         seen.claim(route.prefix, section.place("prefix"), what, "keep one route for each prefix")?;
         Ok(route)
@@ -21,17 +23,17 @@ pub fn read(file: Section, ports: &Ports, tunnels: &Tunnels) -> Result<Vec<Route
     file.repeated("route", &ROUTE, limits::ROUTES)?.into_iter().map(read).collect()
 }
 
-fn route(section: Section, ports: &Ports, tunnels: &Tunnels) -> Result<Route> {
+fn route(section: Section, ports: &Ports, tunnels: &Tunnels, lsps: &Lsps) -> Result<Route> {
     let field = section.require("prefix", "\"0.0.0.0/0\"")?;
     let prefix = field.prefix()?;
     if let Some(&(port, subnet)) = ports.connected.get(&prefix) {
         let cause = format!("{prefix} is already the subnet of port {port}");
         return Err(field.problem(cause, "remove the route, or use a longer prefix").against(subnet));
     }
-    let next = next_hop::read(section, ports, tunnels)?.ok_or_else(|| {
+    let next = next_hop::read(section, ports, tunnels, lsps)?.ok_or_else(|| {
         Problem::new(
             section.span,
-            "a route needs `via` or `tunnel`",
+            "a route needs `via` or `tunnel` or `lsp`",
             "add one, for example: via = \"198.51.100.254\"",
         )
     })?;

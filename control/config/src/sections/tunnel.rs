@@ -56,7 +56,7 @@ const GRE: Schema = Schema { title: "gre = { ... }", keys: &["key", "checksum", 
 const L2TP_PORT: u16 = 1701;
 const MPLS_PORT: u16 = 6635;
 const DEFAULT_TTL: u8 = 64;
-const SEQUENCE_RESET: u16 = 8;
+pub const SEQUENCE_RESET: u16 = 8;
 const DSCP: RangeInclusive<u8> = 0..=63;
 const CLASS_SELECTORS: [u8; 8] = [0, 8, 16, 24, 32, 40, 48, 56];
 
@@ -213,7 +213,8 @@ impl Tunnels<'_> {
     ) -> Result<()> {
         let signalled = pseudowires.filter(|pseudowire| pseudowire.signalled().is_some());
         let mut callers = HashMap::new();
-        for name in signalled.map(|pseudowire| &pseudowire.tunnel).collect::<BTreeSet<_>>() {
+        for name in signalled.filter_map(|pseudowire| pseudowire.transport.tunnel()).collect::<BTreeSet<_>>()
+        {
             let tunnel = &self.by_name[name];
             if tunnel.control.as_ref().is_some_and(|control| control.passive) {
                 continue;

@@ -35,6 +35,7 @@ const MEMBER: Schema = Schema {
     keys: &[
         "aii",
         "tunnel",
+        "lsp",
         "circuit",
         "static",
         "id",
@@ -160,14 +161,15 @@ impl<'a> Reader<'_, 'a> {
         for entry in section.repeated("members", &MEMBER, limits::VPN_MEMBERS)? {
             // A member that is not signalled by name needs one only to be shown by.
             let is_unnamed = entry.get("aii").is_none() && entry.one_of(&["static", "id"])?.is_some();
-            let field = entry.require(if is_unnamed { "tunnel" } else { "aii" }, "\"pe2\"")?;
+            let transport = if entry.get("lsp").is_some() { "lsp" } else { "tunnel" };
+            let field = entry.require(if is_unnamed { transport } else { "aii" }, "\"pe2\"")?;
             let aii = forwarder_name(field, 1)?;
             listed.claim(aii.clone(), field.span, format_args!("member {aii}"), "give each its own `aii`")?;
             let place = match local.get(&aii) {
                 // So that one list serves every site.
                 _ if aii == vpn.aii && entry.get("static").is_none() && entry.get("id").is_none() => continue,
                 Some(&(other, kind)) if other != name && is_pool(kind) => {
-                    entry.forbid(&["tunnel"], "a pool of this node", field.span, "remove it")?;
+                    entry.forbid(&["tunnel", "lsp"], "a pool of this node", field.span, "remove it")?;
                     Place::Local(other.into())
                 }
                 Some((other, _)) if *other != name => {

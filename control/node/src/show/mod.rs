@@ -1,6 +1,8 @@
 //! `pwedge show`. The rows' field names are the JSON's, and so never change.
 
 mod dataplane;
+mod engineering;
+mod rsvp_te;
 mod services;
 mod signalling;
 mod underlay;
@@ -46,6 +48,9 @@ topics! {
     Macs "macs" "VPN",
     CrossConnects "cross-connects" "cross-connect",
     Peers "peers" "peer",
+    Lsps "lsps" "LSP",
+    Links "links" "link",
+    Topology "topology" "link in the topology at router",
     Labels "labels" "label",
     Routes "routes" "route",
     Neighbors "neighbors" "neighbour",
@@ -66,7 +71,7 @@ impl Topic {
     }
 }
 
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 struct Health {
     state: &'static str,
     reason: Option<String>,
@@ -113,6 +118,9 @@ impl Node {
             Topic::Macs => self.show_macs(filter),
             Topic::CrossConnects => self.show_cross_connects(filter),
             Topic::Peers => self.show_peers(filter),
+            Topic::Lsps => self.show_lsps(filter),
+            Topic::Links => self.show_links(filter),
+            Topic::Topology => self.show_topology(filter),
             Topic::Labels => self.show_labels(filter),
             Topic::Routes => self.show_routes(filter),
             Topic::Neighbors => self.show_neighbors(filter),
@@ -125,7 +133,12 @@ impl Node {
             Topic::Tables => Ok(Report::new(BTreeMap::from(self.writer.occupancy()))),
             Topic::Control => {
                 let refusals = self.refusals.iter().map(|(reason, count)| (reason.to_string(), *count));
-                Ok(Report::new(refusals.chain(self.signalling.drops()).collect::<BTreeMap<_, _>>()))
+                Ok(Report::new(
+                    refusals
+                        .chain(self.signalling.drops())
+                        .chain(self.rsvp.drops())
+                        .collect::<BTreeMap<_, _>>(),
+                ))
             }
         }
     }

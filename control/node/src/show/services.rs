@@ -52,7 +52,8 @@ struct PseudowireRow {
     health: Health,
     circuit: Option<String>,
     vpn: Option<String>,
-    tunnel: String,
+    tunnel: Option<String>,
+    lsp: Option<String>,
     #[serde(flatten)]
     ends: Ends,
     sequencing: bool,
@@ -91,15 +92,15 @@ enum Ends {
 }
 
 #[derive(Serialize)]
-struct LabelRow {
+pub(super) struct LabelRow {
     #[serde(rename = "in")]
-    incoming: u32,
-    out: Vec<u32>,
-    owner: String,
+    pub incoming: u32,
+    pub out: Vec<u32>,
+    pub owner: String,
     #[serde(flatten)]
-    exit: ExitFields,
-    packets: u64,
-    bytes: u64,
+    pub exit: ExitFields,
+    pub packets: u64,
+    pub bytes: u64,
 }
 
 /// What an L2TP pseudowire adds to its tunnel's overhead: cookie and sublayer.
@@ -142,7 +143,8 @@ impl Node {
             let expected = config.signalled().map_or(0, |_| config.overhead());
             let overhead =
                 terms.as_ref().filter(|terms| terms.send.is_some()).map_or(expected, session_overhead);
-            let (count, widest) = riders.entry(&config.tunnel).or_default();
+            let Some(tunnel) = config.transport.tunnel() else { continue };
+            let (count, widest) = riders.entry(tunnel).or_default();
             (*count, *widest) = (*count + 1, overhead.max(*widest));
         }
         let mut branches: Vec<&Tunnel> = self.tunnels.by_id.values().filter(|it| it.is_branch()).collect();
@@ -200,7 +202,8 @@ impl Node {
             (terms.map(|terms| &terms.receive), terms.and_then(|terms| terms.send.as_ref()));
         let (local, remote) = (receive.map(|it| it.id), send.map(|it| it.id));
         let has_word = receive.map_or(config.sublayer || config.control_word, |it| it.has_word);
-        let ends = if self.tunnels.named(&config.tunnel).is_some_and(|tunnel| tunnel.config.encap.is_l2tp()) {
+        let tunnel = config.transport.tunnel().and_then(|name| self.tunnels.named(name));
+        let ends = if tunnel.is_some_and(|tunnel| tunnel.config.encap.is_l2tp()) {
             Ends::Sessions {
                 local_session: local,
                 remote_session: remote.or(asked.map(|it| it.session)),
@@ -220,7 +223,8 @@ impl Node {
                 .into(),
             circuit: config.circuit.as_ref().map(ToString::to_string),
             vpn: config.vpn.clone(),
-            tunnel: config.tunnel.clone(),
+            tunnel: config.transport.tunnel().map(String::from),
+            lsp: config.transport.lsp().map(String::from),
             ends,
             sequencing: receive.map_or(config.sequencing, |it| it.is_sequenced),
             mtu: config.mtu,
@@ -241,7 +245,10 @@ impl Node {
     }
 
     fn max_frame(&self, terms: &Terms) -> Option<u16> {
-        let mtu = self.tunnels.by_id.get(&terms.tunnel)?.mtu(session_overhead(terms))?;
+        let mtu = match self.tunnels.by_id.get(&terms.tunnel) {
+            Some(tunnel) => tunnel.mtu(session_overhead(terms))?,
+            None => self.writer.path(&self.engineering.lsps.by_id.get(&terms.tunnel)?.way)?.room,
+        };
         let labels = if terms.format == Format::L2tp { 0 } else { terms.shim()?.byte_len() as u16 };
         Some(mtu.saturating_sub(labels).min(terms.max_frame))
     }
@@ -268,12 +275,16 @@ impl Node {
                 incoming: terms.receive.id,
                 out: Vec::new(),
                 owner: format!("pseudowire {}", pseudowire.name),
-                exit: self.exit_fields(Some(&Exit::Tunnel(pseudowire.config.tunnel.clone()))),
+                exit: self.exit_fields(Some(&match pseudowire.config.transport.clone() {
+                    config::Transport::Tunnel(name) => Exit::Tunnel(name),
+                    config::Transport::Lsp(name) => Exit::Lsp(name),
+                })),
                 packets: counts[pseudowire_counter::DECAP_PACKETS],
                 bytes: counts[pseudowire_counter::DECAP_BYTES],
             })
         });
-        let mut rows: Vec<LabelRow> = configured.chain(pseudowires).collect();
+        let mut rows: Vec<LabelRow> =
+            configured.chain(pseudowires).chain(self.signalled_label_rows(filter)).collect();
         rows.sort_by_key(|row| row.incoming);
         filter.report(rows.into_iter())
     }

@@ -6,9 +6,17 @@ use api::Report;
 use l2tp::{Authentication, Change, ConnectionStatus, DigestKind, PeerStatus, PseudowireStatus};
 use serde::Serialize;
 
+use super::rsvp_te::NeighborRow;
 use super::{Filter, Health};
 use crate::tunnels::Tunnel;
 use crate::{Error, Node};
+
+#[derive(Serialize)]
+#[serde(untagged)]
+enum AnyPeer {
+    L2tp(PeerRow),
+    Rsvp(NeighborRow),
+}
 
 /// A tunnel whose `remote` is a prefix has a row for each connection.
 #[derive(Serialize)]
@@ -93,7 +101,8 @@ impl Node {
                 peer.connections.iter().map(Some).chain(peer.connections.is_empty().then_some(None));
             rows.extend(connections.map(|connection| self.peer_row(tunnel, &peer, connection)));
         }
-        filter.report(rows.into_iter())
+        filter
+            .report(rows.into_iter().map(AnyPeer::L2tp).chain(self.rsvp_neighbors(filter).map(AnyPeer::Rsvp)))
     }
 
     fn peer_row(&self, tunnel: &Tunnel, peer: &PeerStatus, connection: Option<&ConnectionStatus>) -> PeerRow {

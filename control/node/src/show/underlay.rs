@@ -49,10 +49,12 @@ struct RouteRow {
 #[derive(Serialize)]
 pub(super) struct ExitFields {
     #[serde(flatten)]
-    health: Health,
-    via: Option<IpAddr>,
-    port: Option<String>,
-    tunnel: Option<String>,
+    pub health: Health,
+    pub via: Option<IpAddr>,
+    pub port: Option<String>,
+    pub tunnel: Option<String>,
+    pub lsp: Option<String>,
+    pub link: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -102,7 +104,8 @@ impl Node {
     }
 
     pub(super) fn exit_fields(&self, exit: Option<&Exit>) -> ExitFields {
-        let none = ExitFields { health: None.into(), via: None, port: None, tunnel: None };
+        let none =
+            ExitFields { health: None.into(), via: None, port: None, tunnel: None, lsp: None, link: None };
         match exit {
             Some(Exit::Via(hop)) => ExitFields {
                 health: self.reach(*hop).err().into(),
@@ -112,6 +115,9 @@ impl Node {
             },
             Some(Exit::Tunnel(name)) => {
                 ExitFields { health: self.tunnels.fault_of(name).into(), tunnel: Some(name.clone()), ..none }
+            }
+            Some(Exit::Lsp(name)) => {
+                ExitFields { health: self.lsp_fault(name).into(), lsp: Some(name.clone()), ..none }
             }
             None => none,
         }

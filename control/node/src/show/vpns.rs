@@ -200,7 +200,7 @@ impl Node {
                     let status = self.signalling.session_status(it.id);
                     self.pseudowire_fault(it, status.as_ref().and_then(|it| it.reason.as_ref()))
                 });
-                (Some(config.tunnel.clone()), fault)
+                (config.transport.tunnel().map(String::from), fault)
             }
             Place::Local(other) => {
                 let exhausted =

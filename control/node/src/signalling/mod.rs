@@ -87,19 +87,17 @@ impl Signalling {
     pub fn clear_drops(&mut self) {
         self.cleared = self.endpoint.drops().clone();
     }
+
+    pub fn shut_down(&mut self, now: Duration) {
+        self.endpoint.shutdown(now);
+    }
+
+    pub fn is_shut_down(&self) -> bool {
+        self.endpoint.is_shut_down()
+    }
 }
 
 impl Node {
-    /// Says goodbye to every peer. Keep the node running until [`Node::is_shut_down`], or for as long as can be spared.
-    pub fn shut_down(&mut self, now: Duration) {
-        self.signalling.endpoint.shutdown(now);
-    }
-
-    /// Whether every peer has acknowledged the goodbye.
-    pub fn is_shut_down(&self) -> bool {
-        self.signalling.endpoint.is_shut_down()
-    }
-
     /// Takes the control messages that have arrived, runs the timers, and acts on the outcome.
     pub(crate) fn run_signalling(&mut self, arrived: Vec<Datagram>, now: Duration) {
         self.signalling.now = now;

@@ -7,6 +7,7 @@
 mod ahead;
 mod circuit;
 mod lan;
+mod lsp;
 mod pairs;
 mod pattern;
 mod routed;
@@ -63,6 +64,11 @@ impl<'a> Express<'a> {
                 Some((Ingress::Routed(interface), tags)) => {
                     if let Some(pattern) = Pattern::of(batch.frames[0].head(), interface, tags, self.tables) {
                         self.routed_pass(&pattern, batch);
+                    }
+                }
+                Some((Ingress::Edge(interface), tags)) => {
+                    if let Some(pattern) = Pattern::of(batch.frames[0].head(), interface, tags, self.tables) {
+                        self.edge_pass(&pattern, interface.id, batch);
                     }
                 }
                 Some((Ingress::Pseudowire(encap), _)) if !port.has_vlans => {

@@ -28,6 +28,10 @@ pub(super) enum Action {
     Swap,
     PopAndRoute,
     Route,
+    EndAndDeliver,
+    EndAndRoute,
+    BarePseudowire,
+    EdgeSwap,
 }
 
 #[derive(Clone, Copy)]
@@ -112,7 +116,12 @@ impl Pattern {
                 (pattern.wrapping, pattern.outer) = (Wrapping::V6, Outer::v6(&array(packet, 8)?));
                 pattern.learn_carrier(packet[6], &packet[V6_HEADER..], tables)?;
             }
-            ethernet::MPLS if interface.mpls => pattern.action = action_of_label(packet, tables)?,
+            ethernet::MPLS if interface.mpls => {
+                pattern.action = match action_of_label(packet, tables)? {
+                    Action::PseudowireLabel if interface.link.has_null_labels => Action::BarePseudowire,
+                    action => action,
+                }
+            }
             _ => return None,
         }
         Some(pattern)
@@ -155,7 +164,11 @@ impl Pattern {
 }
 
 fn action_of_label(packet: &[u8], tables: View) -> Option<Action> {
-    Some(match tables.label(Entry::read(packet, 0)?.label())? {
+    let entry = Entry::read(packet, 0)?;
+    Some(match tables.label(entry.label())? {
+        Label::Given { given, .. } if given.edge.is_some() => Action::EdgeSwap,
+        Label::Given { .. } if entry.is_bottom() => Action::EndAndRoute,
+        Label::Given { .. } => Action::EndAndDeliver,
         Label::Pseudowire(decap) if seat_of(decap).is_some() => Action::LanLabel,
         Label::Pseudowire(_) => Action::PseudowireLabel,
         Label::Switch { .. } => Action::Swap,

@@ -1,6 +1,6 @@
 //! The short way through a routed interface: plain tunnel packets, a label to swap or pop, and IPv4 to route.
 
-use tables::{Decap, Label, Outer, PortId, Route, label_counter};
+use tables::{Counters, Decap, Label, Outer, Path, PortId, Route, label_counter};
 use wide::u8x16;
 use wire::Packet;
 use wire::bytes::{array, be16, be32};
@@ -20,21 +20,21 @@ const CARRIER: usize = 12;
 /// A session ID, a cookie, a sublayer, and the start of a frame.
 const SESSION: usize = 16 + TAGGED;
 /// A label, a control word, and the start of a frame.
-const LABELLED_FRAME: usize = 2 * ENTRY + TAGGED;
-const LABELLED_IP: usize = ENTRY + V4_HEADER;
+pub(super) const LABELLED_FRAME: usize = 2 * ENTRY + TAGGED;
+pub(super) const LABELLED_IP: usize = ENTRY + V4_HEADER;
 
 /// A frame that fits its pattern. `bytes` is the start of what its wrapping holds: `len` bytes, from `at` on.
-struct Unwrapped<'f, const N: usize> {
-    bytes: &'f [u8; N],
-    at: usize,
-    len: usize,
+pub(super) struct Unwrapped<'f, const N: usize> {
+    pub bytes: &'f [u8; N],
+    pub at: usize,
+    pub len: usize,
     /// Absent without a tunnel.
-    outer: Option<Outer>,
+    pub outer: Option<Outer>,
 }
 
 /// `IP` is the length of the tunnel's IP header, or 0.
 #[inline(always)]
-fn unwrap<'f, const IP: usize, const N: usize>(
+pub(super) fn unwrap<'f, const IP: usize, const N: usize>(
     frame: &'f impl Packet,
     pattern: &Pattern,
 ) -> Option<Unwrapped<'f, N>> {
@@ -85,6 +85,7 @@ macro_rules! passes {
         }
     )*};
 }
+pub(super) use passes;
 
 impl<'a> Express<'a> {
     passes!(session_pass: session<false>, pseudowire_pass: pseudowire_label<false>);
@@ -110,7 +111,7 @@ impl<'a> Express<'a> {
             (Wrapping::V4, Action::PopAndRoute) => self.pop_pass::<V4_HEADER>(pattern, batch),
             (Wrapping::V6, Action::PopAndRoute) => self.pop_pass::<V6_HEADER>(pattern, batch),
             (Wrapping::Link, Action::Route) => self.route_pass::<0>(pattern, batch),
-            _ => {}
+            _ => self.lsp_pass(pattern, batch),
         }
     }
 
@@ -190,9 +191,9 @@ impl<'a> Express<'a> {
 
     /// The top label and its entry, if it came straight off the link or out of a plain tunnel.
     #[inline(always)]
-    fn switched(&self, bytes: &[u8], outer: Option<Outer>) -> Option<(Entry, &'a Label)> {
+    pub(super) fn switched(&self, bytes: &[u8], outer: Option<Outer>) -> Option<(Entry, &'a Label)> {
         if let Some(outer) = outer
-            && !self.tables.mpls_tunnel(&outer)?.is_plain()
+            && self.tables.mpls_tunnel(&outer).is_none_or(|tail| !tail.is_plain() || tail.link.is_edge)
         {
             return None;
         }
@@ -204,8 +205,20 @@ impl<'a> Express<'a> {
     fn swap<const IP: usize>(&mut self, frame: &mut impl Packet, pattern: &Pattern) -> Option<PortId> {
         let Unwrapped { bytes, at, len, outer } = unwrap::<IP, ENTRY>(frame, pattern)?;
         let (entry, Label::Switch { way, out, counters }) = self.switched(bytes, outer)? else { return None };
-        let (out, path) = (out.only()?, self.tables.path(way)?);
-        if entry.ttl() <= 1 || len > usize::from(path.stamp_room) {
+        self.swap_to(frame, (entry, *counters), (self.tables.path(way)?, out.only()?), at, len)
+    }
+
+    /// The packet has `len` bytes from its label, at `at`, on.
+    #[inline(always)]
+    pub(super) fn swap_to(
+        &mut self,
+        frame: &mut impl Packet,
+        (entry, counters): (Entry, Counters),
+        (path, out): (&Path, u32),
+        at: usize,
+        len: usize,
+    ) -> Option<PortId> {
+        if entry.ttl() <= 1 || len > usize::from(path.swap_room) {
             return None;
         }
         let swapped = Entry(out << 12 | ((entry.0 & 0xfff) - 1));
@@ -217,7 +230,7 @@ impl<'a> Express<'a> {
         } else {
             self.stamp(frame, at + ENTRY, len - ENTRY, &path.rewrite, &Shim::label(swapped))?;
         }
-        self.tables.count_packet(*counters, label_counter::PACKETS, len);
+        self.tables.count_packet(counters, label_counter::PACKETS, len);
         Some(path.port)
     }
 
@@ -226,11 +239,23 @@ impl<'a> Express<'a> {
         let Unwrapped { bytes, at, len, outer } = unwrap::<IP, LABELLED_IP>(frame, pattern)?;
         let (entry, Label::Pop { counters }) = self.switched(bytes, outer)? else { return None };
         let header = *bytes.last_chunk()?;
+        self.pop_to_v4(frame, (entry, *counters), header, at, len)
+    }
+
+    #[inline(always)]
+    pub(super) fn pop_to_v4(
+        &mut self,
+        frame: &mut impl Packet,
+        (entry, counters): (Entry, Counters),
+        header: [u8; V4_HEADER],
+        at: usize,
+        len: usize,
+    ) -> Option<PortId> {
         if !entry.is_bottom() || !is_plain_v4(&header) {
             return None;
         }
         let port = self.forward_v4(frame, header, at + ENTRY, len - ENTRY, header[8].min(entry.ttl()))?;
-        self.tables.count_packet(*counters, label_counter::PACKETS, len);
+        self.tables.count_packet(counters, label_counter::PACKETS, len);
         Some(port)
     }
 
@@ -263,6 +288,11 @@ impl<'a> Express<'a> {
         if len + labels.byte_len() > usize::from(path.stamp_room) {
             return None;
         }
+        let (path, labels) = match &path.lsp {
+            None => (path, labels),
+            Some(lsp) if labels.byte_len() == 0 => (&lsp.link, &lsp.labels),
+            Some(_) => return None,
+        };
         let mut edited: [u8; 12] = array(&header, 0)?;
         ip::set_v4_ttl(&mut edited, ttl - 1);
         let ttl_and_checksum: [u8; 4] = array(&edited, 8)?;

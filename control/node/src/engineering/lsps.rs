@@ -1,0 +1,101 @@
+//! The LSPs that traffic can enter here. Each is a way, so that a new label or next hop is one swap.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use tables::{Full, LspHead, Path, Policer, Way};
+use te::{Ingress, LinkId, Space};
+
+use crate::Node;
+use crate::routing::stack;
+
+/// That of the LSP's way.
+pub(crate) type LspId = u32;
+
+pub(crate) struct Lsp {
+    pub name: String,
+    pub config: config::Lsp,
+    pub way: Arc<Way>,
+    /// How packets enter it, while they can.
+    pub ingress: Option<Ingress>,
+    policer: Option<Policer>,
+}
+
+#[derive(Default)]
+pub(crate) struct Lsps {
+    pub by_id: BTreeMap<LspId, Lsp>,
+    ids: BTreeMap<String, LspId>,
+}
+
+impl Lsps {
+    pub fn named(&self, name: &str) -> Option<&Lsp> {
+        self.by_id.get(self.ids.get(name)?)
+    }
+}
+
+impl Node {
+    /// Needs the links and the topology in place. Returns the LSPs that are no longer wanted, which keep working
+    /// until they are retired.
+    pub(crate) fn apply_lsps(&mut self, wanted: BTreeMap<String, config::Lsp>) -> Vec<Lsp> {
+        let (lsps, te) = (&mut self.engineering.lsps, &self.engineering.te);
+        let unwanted: Vec<_> = lsps.ids.extract_if(.., |name, _| !wanted.contains_key(name)).collect();
+        let unwanted = unwanted.iter().filter_map(|(_, id)| lsps.by_id.remove(id)).collect();
+        let mut routers = BTreeMap::new();
+        for (name, config) in wanted {
+            let present = lsps.ids.get(&name).and_then(|id| lsps.by_id.remove(id));
+            let (way, ingress, policer) = match present {
+                Some(lsp) => (lsp.way, lsp.ingress, lsp.policer),
+                None => (self.writer.new_listed_way(), None, None),
+            };
+            // An LSP to a link's address is answered by one from the router ID.
+            let far_end = config.far_end();
+            let router =
+                routers.entry(far_end).or_insert_with(|| te.router_of(Space::PROVIDER, &far_end.into()));
+            self.writer.set_far_ends(&way, [far_end.into(), router.unwrap_or(far_end).into()]);
+            lsps.ids.insert(name.clone(), way.id);
+            lsps.by_id.insert(way.id, Lsp { name, config, way, ingress, policer });
+        }
+        unwanted
+    }
+
+    pub(crate) fn retire_lsp(&mut self, lsp: &Lsp) -> Result<(), Full> {
+        self.writer.set_path(&lsp.way, None)
+    }
+
+    /// Takes a protocol's word on how packets now enter an LSP.
+    pub(crate) fn set_lsp_ingress(&mut self, id: LspId, ingress: Option<Ingress>) -> Result<(), Full> {
+        let Some(mut lsp) = self.engineering.lsps.by_id.remove(&id) else { return Ok(()) };
+        lsp.policer = self.policer(ingress.as_ref().and_then(|ingress| ingress.policer), lsp.policer);
+        lsp.ingress = ingress;
+        let outcome = self.writer.set_path(&lsp.way, self.lsp_path(&lsp));
+        self.engineering.lsps.by_id.insert(id, lsp);
+        outcome
+    }
+
+    pub(super) fn refresh_lsps_on(&mut self, link: LinkId) -> Result<(), Full> {
+        for lsp in self.engineering.lsps.by_id.values() {
+            if lsp.ingress.as_ref().is_some_and(|ingress| ingress.next_hop.link == link) {
+                self.writer.set_path(&lsp.way, self.lsp_path(lsp))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn lsp_path(&self, lsp: &Lsp) -> Option<Path> {
+        let Ingress { next_hop, mtu, .. } = lsp.ingress.as_ref()?;
+        let link = self.writer.path(&self.engineering.links.by_id.get(&next_hop.link)?.way)?;
+        let head =
+            LspHead { way: lsp.way.id, labels: stack(&next_hop.labels), policer: lsp.policer.clone(), link };
+        Some(Path::of_lsp(head, u16::try_from(*mtu).unwrap_or(u16::MAX)))
+    }
+
+    /// Why what rides on this LSP is down, if it is.
+    pub(crate) fn lsp_fault(&self, name: &str) -> Option<String> {
+        let lsp = self.engineering.lsps.named(name)?;
+        let fault = match &lsp.ingress {
+            Some(ingress) => self.engineering.links.by_id.get(&ingress.next_hop.link)?.fault.clone()?,
+            None => self.rsvp_fault(lsp.way.id, &lsp.config),
+        };
+        Some(format!("LSP {name} is down: {fault}"))
+    }
+}
