@@ -155,6 +155,13 @@ impl Vpn {
         }
     }
 
+    /// A pool's circuits that no pseudowire takes.
+    pub fn circuits_without_pseudowire(&self) -> impl Iterator<Item = &Circuit> {
+        let remote = self.members.iter().filter(|member| member.pseudowire().is_some());
+        let taken: BTreeSet<&Circuit> = remote.filter_map(Member::circuit).collect();
+        self.circuits.iter().filter(move |it| self.kind == VpnKind::Pools && !taken.contains(it))
+    }
+
     fn pseudowire_to(&self, member: &Member) -> Option<Pseudowire> {
         let mut pseudowire = member.pseudowire()?.clone();
         if self.kind == VpnKind::Pools {

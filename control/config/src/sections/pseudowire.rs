@@ -138,6 +138,10 @@ impl<'r, 'a> Reader<'r, 'a> {
         })
     }
 
+    pub fn has_tunnel(&self, name: &str) -> bool {
+        self.tunnels.by_name.contains_key(name)
+    }
+
     pub fn port_mtu(&self, circuit: &Circuit) -> u16 {
         self.ports.by_name[&circuit.port].mtu
     }

@@ -1,6 +1,6 @@
 //! `[vpn.NAME]` and `[cross-connect.NAME]`
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use l2tp::Identity;
@@ -106,6 +106,7 @@ impl<'a> Reader<'_, 'a> {
             let count = vpn.members.len() + if vpn.kind == VpnKind::Lan { vpn.circuits.len() } else { 0 };
             within(count, limits::VPN_MEMBERS, "members and LAN circuits in one VPN", section.span)?;
         }
+        check_mutual(&vpns)?;
         Ok(vpns.into_iter().map(|(name, _, vpn)| (name.into(), vpn)).collect())
     }
 
@@ -165,9 +166,12 @@ impl<'a> Reader<'_, 'a> {
             let field = entry.require(if is_unnamed { transport } else { "aii" }, "\"pe2\"")?;
             let aii = forwarder_name(field, 1)?;
             listed.claim(aii.clone(), field.span, format_args!("member {aii}"), "give each its own `aii`")?;
+            // So that one list serves every site, none of which has a tunnel to itself. Another node may well use
+            // the same AII: one that sends no SAII does (RFC 4667 section 4.3).
+            let is_elsewhere = entry.get("static").or(entry.get("id")).is_some()
+                || entry.read("tunnel", Field::text)?.is_some_and(|tunnel| self.has_tunnel(tunnel));
             let place = match local.get(&aii) {
-                // So that one list serves every site.
-                _ if aii == vpn.aii && entry.get("static").is_none() && entry.get("id").is_none() => continue,
+                _ if aii == vpn.aii && !is_elsewhere => continue,
                 Some(&(other, kind)) if other != name && is_pool(kind) => {
                     entry.forbid(&["tunnel", "lsp"], "a pool of this node", field.span, "remove it")?;
                     Place::Local(other.into())
@@ -183,8 +187,10 @@ impl<'a> Reader<'_, 'a> {
             let pin = entry.read("circuit", |field| pin(field, section, vpn, &mut pins))?;
             members.push(Member { aii, place, bound: pin.map(|circuit| (circuit, BoundBy::Pin)) });
         }
+        // A missing `agi` must not join two customers.
         let unlisted = local
             .iter()
+            .filter(|_| !vpn.agi.0.is_empty())
             .filter(|(aii, (other, kind))| *other != name && is_pool(*kind) && listed.place(*aii).is_none());
         members.extend(unlisted.map(|(aii, (other, _))| Member {
             aii: aii.clone(),
@@ -212,6 +218,28 @@ impl<'a> Reader<'_, 'a> {
         let carriage = self.carriage(entry, naming, identity)?;
         Ok(Pseudowire { vpn: Some(name.into()), mtu: vpn.mtu, tags: vpn.tags, ..carriage })
     }
+}
+
+/// Two pools of the default group are joined only if each lists the other.
+fn check_mutual(vpns: &[(&str, Section, Vpn)]) -> Result<()> {
+    let links = vpns.iter().flat_map(|(name, section, vpn)| {
+        vpn.members.iter().filter_map(move |member| match &member.place {
+            Place::Local(other) => Some((*name, other.as_str(), section)),
+            Place::Remote(_) => None,
+        })
+    });
+    let listed: BTreeSet<_> = links.clone().map(|(name, other, _)| (name, other)).collect();
+    for (name, other, section) in links {
+        if !listed.contains(&(other, name)) {
+            let cause = format!("vpn.{name} lists vpn.{other} of this node, which does not list it");
+            return Err(Problem::new(
+                section.place("members"),
+                cause,
+                "list each in the other, or give both one `agi`",
+            ));
+        }
+    }
+    Ok(())
 }
 
 fn pin(field: Field, section: Section, vpn: &Vpn, pins: &mut Unique<Circuit>) -> Result<Circuit> {

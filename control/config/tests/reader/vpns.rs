@@ -28,6 +28,7 @@ fn mistakes_cite_their_lines() {
         $LAN|[vpn.w]|kind = 'lan'|aii = 'here'|circuits = [] => used twice => lines 15 and 19
         $LAN|[vpn.w]|kind = 'lan'|aii = 'w'|circuits = []|members = [{ aii = 'here' }] => only pools are joined locally
         $LAN|members = [{ aii = 'x', tunnel = 'l' }]|[pseudowire.p]|circuit = 'cust.9'|tunnel = 'l'|local-aii = 'here'|remote-aii = 'x' => used twice
+        $POOL|[vpn.w]|kind = 'pools'|aii = 'w'|circuits = []|members = [{ aii = 'here' }] => does not list it
         [cross-connect.x]|circuits = ['cust.1'] => joins two circuits => line 14
         [cross-connect.x]|circuits = ['cust.1', 'cust.1'] => used twice";
     refuse_each(&table.replace("$LAN", LAN).replace("$POOL", POOL));
@@ -43,8 +44,8 @@ fn json_has_the_defaults_and_the_bindings_but_no_implied_pseudowire() {
             "tags": "strip", "outer-tpid": null, "mac-limit": 65536, "ageing": "300s", "flood-rate": 100_000,
         })
     );
-    let members = ["here", "x", "pe1", "y"].map(|aii| format!("{{ aii = '{aii}', tunnel = 'l' }}")).join(",");
-    let pool = accept(&format!("{POOL}|members = [{members}]"));
+    let members = ["x", "pe1", "y"].map(|aii| format!("{{ aii = '{aii}', tunnel = 'l' }}")).join(",");
+    let pool = accept(&format!("{POOL}|members = [{{ aii = 'here', tunnel = 'here' }}, {members}]"));
     let file = pool.config.to_json();
     let circuits = [0, 1, 2].map(|index| file["vpn"]["v"]["members"][index]["circuit"].as_str());
     assert_eq!((circuits, &file["pseudowire"]), ([Some("cust.2"), Some("cust.1"), None], &json!({})));

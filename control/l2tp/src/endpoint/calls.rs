@@ -141,6 +141,12 @@ impl Endpoint {
         Ok(())
     }
 
+    /// Each is an AGI and an AII. A call to one is refused as unauthorised rather than as unknown, even if it has no
+    /// pseudowire at all (RFC 4667 section 5.1).
+    pub fn set_forwarders<'a>(&mut self, names: impl Iterator<Item = (&'a [u8], &'a [u8])>) {
+        self.forwarders = names.map(|(agi, aii)| Identity::named(agi, aii, &[])).collect();
+    }
+
     /// RFC 4667 section 5.1. Where the Remote End ID can be read in two ways, a pseudowire that is
     /// configured with that very spelling comes first.
     fn find_forwarder(&self, peer: PeerId, request: &Message) -> Result<PseudowireId, Reason> {
@@ -154,7 +160,8 @@ impl Endpoint {
         }
         let exists = readings.iter().map(Identity::forwarder).any(|forwarder| {
             let next = self.by_identity.range((forwarder.clone(), PeerId(0))..).next();
-            next.is_some_and(|((identity, _), _)| identity.forwarder() == forwarder)
+            self.forwarders.contains(&forwarder)
+                || next.is_some_and(|((identity, _), _)| identity.forwarder() == forwarder)
         });
         Err(if exists { Reason::NotAllowed } else { Reason::NoSuchForwarder })
     }

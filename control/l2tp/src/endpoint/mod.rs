@@ -60,6 +60,8 @@ pub struct Endpoint {
     pseudowires: BTreeMap<PseudowireId, Box<Pseudowire>>,
     /// By canonical identity.
     by_identity: BTreeMap<(Identity, PeerId), PseudowireId>,
+    /// Those that exist even with no pseudowire.
+    forwarders: BTreeSet<Identity>,
     by_local_session: BTreeMap<u32, PseudowireId>,
     static_sessions: BTreeSet<u32>,
 
@@ -85,6 +87,7 @@ impl Endpoint {
             connections: BTreeMap::new(),
             pseudowires: BTreeMap::new(),
             by_identity: BTreeMap::new(),
+            forwarders: BTreeSet::new(),
             by_local_session: BTreeMap::new(),
             static_sessions: BTreeSet::new(),
             timers: Timers::new(),

@@ -31,6 +31,10 @@ impl Signalling {
         self.endpoint.set_circuit(l2tp::PseudowireId(id), is_up, now);
     }
 
+    pub fn set_forwarders<'a>(&mut self, names: impl Iterator<Item = (&'a [u8], &'a [u8])>) {
+        self.endpoint.set_forwarders(names);
+    }
+
     /// Keeps signalling off these session IDs. The owner of a session that has one must [`Node::unsignal`] it first.
     pub fn reserve(&mut self, wanted: BTreeSet<u32>, now: Duration) {
         for id in self.static_sessions.symmetric_difference(&wanted) {

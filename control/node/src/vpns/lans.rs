@@ -33,6 +33,8 @@ pub(crate) struct Lan {
     pub tables: LanWriter,
     pub meter: Meter<{ lan_counter::COUNT }>,
     pub seats: BTreeMap<Holder, MemberId>,
+    /// The seats that the present reload has emptied.
+    vacated: BTreeSet<MemberId>,
     pub flaps: Flaps,
     pub(super) ageing: Duration,
     pub(super) mac_limit: u32,
@@ -53,7 +55,10 @@ impl Lan {
     /// Those that have a seat keep it, and with it their addresses.
     fn seat_all(&mut self, vpn: &Vpn) {
         let taken: BTreeSet<MemberId> = self.seats.values().copied().collect();
-        let free = (1..=MAX_MEMBERS as MemberId).filter(|id| !taken.contains(id));
+        // Sightings and frames that name a vacated seat may still be queued, so those are given out last.
+        let vacated = std::mem::take(&mut self.vacated);
+        let free = (1..=MAX_MEMBERS as MemberId).filter(|id| !vacated.contains(id));
+        let free = free.chain(vacated.iter().copied()).filter(|id| !taken.contains(id));
         let standing: Vec<Holder> =
             holders(&self.name, vpn).filter(|it| !self.seats.contains_key(it)).collect();
         self.seats.extend(standing.into_iter().zip(free));
@@ -76,7 +81,9 @@ impl Node {
             let staying: BTreeSet<Holder> = vpn.iter().flat_map(|vpn| holders(&name, vpn)).collect();
             let Some(lan) = self.vpns.lans.get_mut(&id) else { continue };
             let gone = lan.seats.extract_if(.., |holder, _| !staying.contains(holder));
-            for (holder, seat) in gone.map(|(holder, id)| (holder, lan.tables.seat(id))).collect::<Vec<_>>() {
+            let gone: Vec<_> = gone.map(|(holder, id)| (holder, lan.tables.seat(id))).collect();
+            lan.vacated = gone.iter().map(|(_, seat)| seat.member).collect();
+            for (holder, seat) in gone {
                 self.set_member(&seat, None);
                 if let Holder::Circuit(circuit) = holder {
                     self.set_circuit(&circuit, Ingress::Down)?;
@@ -126,6 +133,7 @@ impl Node {
             tables,
             meter,
             seats: BTreeMap::new(),
+            vacated: BTreeSet::new(),
             flaps: Flaps::default(),
             ageing: vpn.ageing,
             mac_limit: vpn.mac_limit,

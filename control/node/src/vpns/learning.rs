@@ -1,4 +1,4 @@
-//! Learning, ageing and flushing, in steps short enough to delay nothing else.
+//! Learning and ageing, in short steps, and flushing, in one pass over a LAN's table.
 
 use std::collections::BTreeSet;
 use std::time::Duration;

@@ -12,7 +12,7 @@ use std::time::Duration;
 use config::{BoundBy, Vpn};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
-use tables::Full;
+use tables::{Full, Ingress};
 
 pub(crate) use self::cross_connects::CrossConnect;
 pub(crate) use self::lans::{Holder, Lan};
@@ -71,6 +71,14 @@ impl Node {
         cross_connects: &BTreeMap<String, config::CrossConnect>,
     ) -> Result<(), Full> {
         self.withdraw_cross_connects(cross_connects)?;
+        // A pool's spare circuit may have been a routed VLAN, whose entry nothing else would replace.
+        let joined: BTreeSet<_> =
+            cross_connects.values().flat_map(|link| &link.ends).map(|(it, _)| it).collect();
+        let spare =
+            vpns.values().flat_map(Vpn::circuits_without_pseudowire).filter(|it| !joined.contains(it));
+        for circuit in spare {
+            self.set_circuit(circuit, Ingress::Down)?;
+        }
         self.withdraw_lans(vpns)
     }
 
@@ -82,6 +90,7 @@ impl Node {
         now: Duration,
     ) -> Result<(), Full> {
         vpns.iter().for_each(|(name, vpn)| warn_of_habits(name, vpn));
+        self.signalling.set_forwarders(vpns.values().map(|vpn| (&vpn.agi.0[..], &vpn.aii.0[..])));
         let outcome = self.apply_lans(&vpns, now);
         self.vpns.configs = vpns;
         outcome.and(self.apply_cross_connects(cross_connects))

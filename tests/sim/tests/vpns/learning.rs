@@ -104,3 +104,15 @@ fn flooding_is_limited_for_each_lan_and_known_unicast_is_not() {
     );
     assert_eq!(net.sim.take_drops("pe1"), "flood_limit=890");
 }
+
+#[test]
+fn a_new_circuit_inherits_no_address_that_a_removed_one_had_just_seen() {
+    let mut net = Net::settled(1, |site| vpn("lan", site, "'a', 'b'", []));
+    // The second is still queued, as a LAN is read once a millisecond.
+    for host in [1, 2] {
+        net.sim.inject("pe1.a", &frame(0, host, &[]));
+    }
+    assert_eq!(net.macs(1), "1@a");
+    net.reload(1, &vpn("lan", 1, "'c', 'b'", []));
+    assert_eq!(net.macs(1), "");
+}

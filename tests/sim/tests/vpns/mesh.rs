@@ -96,6 +96,8 @@ fn each_refusal_has_its_result_code() {
         (listed.replace("agi = 'blue'", "agi = 'red'"), 24, "24"),
         (listed.replace("aii = 'pe2'", "aii = 'other'"), 24, "24"),
         (vpn("lan", 2, "'a'", [3]), 25, "25"),
+        (vpn("lan", 2, "'a'", []), 25, "25"),
+        (vpn("pools", 2, "", [1]), 25, "25"),
         (listed.replace("tunnel = 'pe1'", "tunnel = 'pe3'"), 25, "25"),
     ] {
         let services = [vpn("lan", 1, "'a'", [2]), far.clone(), String::new()];
@@ -135,4 +137,16 @@ fn names_may_be_any_bytes_and_the_group_may_be_the_default() {
     let mut net = Net::settled(2, names);
     assert_eq!(net.reach("pe1.a", &frame(0, 1, &[])), "pe2.a");
     assert_eq!(net.macs(2), "1@blue/0x00ff01");
+}
+
+#[test]
+fn another_node_may_have_the_same_aii() {
+    let lan = |site| {
+        vpn("lan", site, "'a'", [3 - site])
+            .replace("aii = 'pe1'", "aii = 'same'")
+            .replace("aii = 'pe2'", "aii = 'same'")
+    };
+    let mut net = Net::settled(2, lan);
+    assert_eq!(net.reach("pe1.a", &frame(0, 1, &[])), "pe2.a");
+    assert_eq!(net.macs(2), "1@blue/same");
 }

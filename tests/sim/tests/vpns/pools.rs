@@ -77,3 +77,23 @@ fn two_pools_of_one_node_are_cross_connected_and_share_one_control_connection() 
     assert_eq!(net.blue(1)["members"][1]["cross_connect"], "blue+second");
     assert_eq!(["peers", "pseudowires", "cross-connects"].map(|topic| net.rows(1, topic).len()), [1, 2, 1]);
 }
+
+#[test]
+fn pools_without_a_colour_are_joined_only_if_they_list_each_other() {
+    let pool = |name, members| {
+        format!("[vpn.{name}]|kind = 'pools'|aii = '{name}'|circuits = ['{name}']|{members}|")
+    };
+    let mut net = Net::settled(1, |_| pool("a", "") + &pool("b", ""));
+    assert_eq!(reaches(&mut net, 1), ["", "", ""]);
+    net.reload(1, &(pool("a", "members = [{ aii = 'b' }]") + &pool("b", "members = [{ aii = 'a' }]")));
+    assert_eq!(reaches(&mut net, 1), ["pe1.b", "pe1.a", ""]);
+}
+
+#[test]
+fn a_routed_vlan_that_becomes_a_spare_circuit_is_routed_no_more() {
+    let mut net = Net::settled(1, |_| "[port.v]|parent = 'a'|vlan = 5|addresses = ['203.0.113.1/24']".into());
+    net.reload(1, &vpn("pools", 1, "'a.5'", []));
+    net.sim.take_drops("pe1");
+    net.sim.inject("pe1.a", &frame(0, 1, &[Tag::customer(5)]));
+    assert_eq!(net.sim.take_drops("pe1"), "circuit_down=1");
+}
