@@ -202,8 +202,11 @@ impl Message {
                 }
             }
             (class::RECORD_ROUTE, 1) => {
-                let route =
-                    body.list(|rest| Subobject::read(rest, false)).filter(|route| !route.is_empty())?;
+                // RFC 3209 section 4.4.1 forbids an empty one, but freeRtr's ingress starts it so.
+                let route = body.list(|rest| Subobject::read(rest, false))?;
+                if route.is_empty() && self.kind != Kind::Path {
+                    return None;
+                }
                 first(
                     self.flows.last_mut().map_or(&mut self.record_route, |flow| &mut flow.record_route),
                     route,

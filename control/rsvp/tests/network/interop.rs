@@ -13,7 +13,7 @@ use te::{Link, LinkId};
 
 use crate::sim::*;
 
-fn captured(file: &str) -> Vec<Datagram> {
+pub fn captured(file: &str) -> Vec<Datagram> {
     let path = format!("{}/tests/captures/{file}", env!("CARGO_MANIFEST_DIR"));
     let mut reader = PcapReader::new(std::fs::File::open(path).unwrap()).unwrap();
     let mut datagrams = Vec::new();
@@ -23,8 +23,9 @@ fn captured(file: &str) -> Vec<Datagram> {
         let v4 = |at| IpAddr::from(wire::bytes::array::<4>(ip, at).unwrap());
         let v6 = |at| IpAddr::from(wire::bytes::array::<16>(ip, at).unwrap());
         let (source, destination, ttl, bytes) = match frame[12..14] {
-            [0x08, 0] if ip[9] == 46 => (v4(12), v4(16), ip[8], &ip[24..]),
+            [0x08, 0] if ip[9] == 46 => (v4(12), v4(16), ip[8], &ip[usize::from(ip[0] & 0xf) * 4..]),
             [0x86, 0xdd] if ip[6] == 0 && ip[40] == 46 => (v6(8), v6(24), ip[7], &ip[48..]),
+            [0x86, 0xdd] if ip[6] == 46 => (v6(8), v6(24), ip[7], &ip[40..]),
             _ => continue,
         };
         datagrams.push(Datagram {
@@ -32,7 +33,8 @@ fn captured(file: &str) -> Vec<Datagram> {
             source,
             destination,
             ttl,
-            router_alert: true,
+            // It is the only option in these captures.
+            router_alert: ![20, 40].contains(&(ip.len() - bytes.len())),
             bytes: bytes.to_vec(),
         });
     }

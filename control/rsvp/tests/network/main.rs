@@ -5,6 +5,7 @@ mod integrity;
 mod interop;
 mod lsps;
 mod messages;
+mod replay;
 mod sim;
 mod soft_state;
 mod uni;
