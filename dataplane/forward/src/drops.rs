@@ -75,3 +75,11 @@ impl From<wire::Error> for DropReason {
         }
     }
 }
+
+#[test]
+fn the_manual_lists_every_reason() {
+    for reason in DropReason::ALL {
+        let row = format!("| `{}` | {} |", reason.name(), reason.meaning());
+        assert!(include_str!("../../../docs/cli.md").contains(&row), "docs/cli.md lacks {row}");
+    }
+}
