@@ -9,6 +9,7 @@ mod peers;
 mod pseudowires;
 mod receiving;
 mod reload;
+mod rsvp_te;
 mod signalling;
 mod support;
 mod underlay;

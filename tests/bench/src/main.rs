@@ -4,6 +4,7 @@ mod callgrind;
 mod cases;
 mod forwarding;
 mod macs;
+mod rsvp;
 mod signalling;
 mod subject;
 mod testpmd;
@@ -47,4 +48,5 @@ fn main() {
     forwarding::run(&options);
     macs::run(&options);
     signalling::run(&options);
+    rsvp::run(&options);
 }
