@@ -94,6 +94,17 @@ fn fold(total: u64) -> u16 {
     (half.wrapping_add(half.rotate_left(16)) >> 16) as u16
 }
 
+/// Whether an IPv4 header without options adds up. A ones' complement sum is a remainder modulo 65535, as is 2^64 of
+/// 1, and testing a remainder takes one multiplication.
+#[inline(always)]
+pub fn is_valid_v4_header(header: &[u8; 20]) -> bool {
+    let (words, rest) = header.as_chunks::<8>();
+    let (sum, carry) = u64::from_le_bytes(words[0]).overflowing_add(u64::from_le_bytes(words[1]));
+    let (sum, carry) =
+        sum.carrying_add(u32::from_le_bytes([rest[0], rest[1], rest[2], rest[3]]).into(), carry);
+    (sum + u64::from(carry)).is_multiple_of(0xffff)
+}
+
 /// The checksum after one aligned word under it changes from `old` to `new`.
 #[inline(always)]
 pub fn replace(checksum: u16, old: u16, new: u16) -> u16 {

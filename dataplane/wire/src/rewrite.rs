@@ -136,8 +136,12 @@ pub struct Rewrite {
     /// From the IP header to the end.
     envelope_len: u8,
     shape: Shape,
-    /// Of the IPv4 header with zero for length and ID.
-    partial_sum: u16,
+    /// The common case, which one copy and one patch finish.
+    is_short_v4: bool,
+    /// By how much the carrier is shorter than three words.
+    carrier_gap: u8,
+    /// Of the IPv4 header with zero for length and ID, little-endian.
+    partial_sum: u32,
     /// All ones where DF is clear, else zero.
     id_mask: u16,
     carrier: Option<Carrier>,
@@ -159,7 +163,8 @@ impl Rewrite {
         };
         let mut stack = vec![0; labels.byte_len()];
         labels.write(&mut stack, envelope.dscp >> 3, true, u8::MAX);
-        let (header, carrier) = (ip_header(&envelope), envelope.carrier.to_bytes());
+        let (link, header, carrier) =
+            (link_header(link, ethertype), ip_header(&envelope), envelope.carrier.to_bytes());
         Rewrite {
             envelope_len: (header.len() + carrier.len()) as u8,
             shape: match (is_v6, envelope.carrier.protocol() == ip::UDP) {
@@ -168,10 +173,12 @@ impl Rewrite {
                 (true, false) => Shape::V6,
                 (true, true) => Shape::V6Udp,
             },
-            partial_sum: Sum::of(&header).folded(),
+            partial_sum: Sum::of(&header).folded().swap_bytes().into(),
+            carrier_gap: 12u8.saturating_sub(carrier.len() as u8),
+            is_short_v4: !is_v6 && link.len() + stack.len() + header.len() + carrier.len() <= SHORT_COPY,
             id_mask: if envelope.dont_fragment { 0 } else { u16::MAX },
             carrier: Some(envelope.carrier),
-            ..Rewrite::of(&[link_header(link, ethertype), stack, header, carrier].concat())
+            ..Rewrite::of(&[link, stack, header, carrier].concat())
         }
     }
 
@@ -192,18 +199,22 @@ impl Rewrite {
         let mut bytes = [0; CAPACITY];
         bytes[CAPACITY - header.len()..].copy_from_slice(header);
         let (len, shape) = (header.len() as u8, Shape::Ethernet);
-        Rewrite { bytes, len, envelope_len: 0, shape, partial_sum: 0, id_mask: 0, carrier: None }
+        Rewrite {
+            bytes,
+            len,
+            envelope_len: 0,
+            shape,
+            is_short_v4: false,
+            carrier_gap: 0,
+            partial_sum: 0,
+            id_mask: 0,
+            carrier: None,
+        }
     }
 
     #[inline(always)]
     pub fn byte_len(&self) -> usize {
         self.len.into()
-    }
-
-    /// The same, for a stampable header. The compiler sees that it fits the window.
-    #[inline(always)]
-    pub fn stamp_len(&self) -> usize {
-        self.byte_len().min(LONG_COPY)
     }
 
     /// The bytes from the IP header on; 0 without a tunnel.
@@ -234,20 +245,20 @@ impl Rewrite {
     #[inline(always)]
     pub fn stamp(&self, window: &mut [u8; WINDOW], shim: &Shim, payload_len: usize, id: u16) {
         const EXTRA: usize = LONG_COPY - SHORT_COPY;
-        let (envelope_len, shape) = (self.envelope_len(), self.shape);
-        let len = (envelope_len + payload_len) as u16;
+        let len = (self.envelope_len() + payload_len) as u16;
         put(window, LONG_COPY, shim.bytes);
         let Some(header) = window[shim.unused()..].first_chunk_mut::<LONG_COPY>() else { return };
         header[EXTRA..].copy_from_slice(&self.bytes[CAPACITY - SHORT_COPY..]);
-        if self.byte_len() > SHORT_COPY {
-            header[..EXTRA].copy_from_slice(&self.bytes[CAPACITY - LONG_COPY..CAPACITY - SHORT_COPY]);
+        // At most three words follow the IP header. As with a shim, the mask only shows that range.
+        let ip_at = |fixed: usize| LONG_COPY - fixed - 12 + usize::from(self.carrier_gap & 12);
+        if self.is_short_v4 {
+            return self.patch_v4(&mut header[ip_at(ip::V4_HEADER)..], len, id);
         }
-        // At most three words follow the IP header. As with a shim, the masks only show that range.
-        let ip_at = |fixed: usize| LONG_COPY - fixed - 12 + ((fixed + 12).wrapping_sub(envelope_len) & 12);
-        if matches!(shape, Shape::V4 | Shape::V4Udp) {
-            self.patch_v4(&mut header[ip_at(ip::V4_HEADER)..], len, id);
-        } else if shape == Shape::V6 {
-            self.patch_v6(&mut header[ip_at(ip::V6_HEADER)..], len);
+        header[..EXTRA].copy_from_slice(&self.bytes[CAPACITY - LONG_COPY..CAPACITY - SHORT_COPY]);
+        match self.shape {
+            Shape::V4 | Shape::V4Udp => self.patch_v4(&mut header[ip_at(ip::V4_HEADER)..], len, id),
+            Shape::V6 | Shape::V6Udp => self.patch_v6(&mut header[ip_at(ip::V6_HEADER)..], len),
+            Shape::Ethernet => {}
         }
     }
 
@@ -286,7 +297,7 @@ impl Rewrite {
     #[inline(always)]
     pub fn mark_fragment(&self, header: &mut [u8; ip::V4_HEADER], payload_len: usize, id: u16, flags: u16) {
         let len = (ip::V4_HEADER + payload_len) as u16;
-        let sum = Sum::of_words([self.partial_sum.into(), len.into(), id.into(), flags.into()]);
+        let sum = Sum::of_words([self.partial_sum.swap_bytes(), len.into(), id.into(), flags.into()]);
         put16(header, 2, len);
         put16(header, 4, id);
         put16(header, ip::V4_FLAGS_AT, flags);
@@ -310,14 +321,19 @@ impl Rewrite {
     /// Sets lengths, ID and checksum for an IP packet of `len` bytes.
     #[inline(always)]
     fn patch_v4(&self, envelope: &mut [u8], len: u16, id: u16) {
-        let (id, shape) = (id & self.id_mask, self.shape);
-        let sum = u32::from(self.partial_sum) + u32::from(len) + u32::from(id);
-        put16(envelope, 2, len);
-        put16(envelope, 4, id);
-        put16(envelope, ip::V4_CHECKSUM_AT, !(sum.wrapping_add(sum.rotate_left(16)) >> 16) as u16);
-        if shape == Shape::V4Udp {
+        if self.shape == Shape::V4Udp {
             put16(envelope, ip::V4_HEADER + 4, len.wrapping_sub(ip::V4_HEADER as u16));
         }
+        // Summed as the bytes lie in memory, which the checksum's symmetry allows.
+        let fields = (u32::from(len) << 16 | u32::from(id & self.id_mask)).to_be_bytes();
+        let (sum, carry) = u32::from_le_bytes(fields).overflowing_add(self.partial_sum);
+        let sum = sum + u32::from(carry);
+        put(envelope, 2, fields);
+        put(
+            envelope,
+            ip::V4_CHECKSUM_AT,
+            (!(sum.wrapping_add(sum.rotate_left(16)) >> 16) as u16).to_le_bytes(),
+        );
     }
 
     #[inline(always)]

@@ -84,7 +84,7 @@ impl Mbuf {
         first.data_len = first.data_len.wrapping_add(growth as u16);
         first.pkt_len = first.pkt_len.wrapping_add(growth as u32);
         // SAFETY: `end` is at least `N` and lies within the buffer, which `&mut self` holds exclusively.
-        Some(unsafe { &mut *first.buf_addr.add(end - N).cast() })
+        Some(unsafe { NonNull::new_unchecked(first.buf_addr.add(end - N)).cast().as_mut() })
     }
 
     /// Takes `count` bytes of headroom into the packet; false if there are fewer.

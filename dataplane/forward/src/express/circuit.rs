@@ -93,11 +93,10 @@ impl<'a> Express<'a> {
         &mut self,
         packet: &mut impl Packet,
         decap: &Decap,
-        header: [u8; TAGGED],
         at: usize,
         len: usize,
     ) -> Option<PortId> {
-        let port = leave_by(packet, &decap.egress, header, at, len)?;
+        let port = leave_by(packet, &decap.egress, at, len)?;
         self.tables.count_packet(decap.counters, pseudowire_counter::DECAP_PACKETS, len);
         Some(port)
     }
@@ -107,17 +106,22 @@ impl<'a> Express<'a> {
 pub(super) fn leave_by(
     packet: &mut impl Packet,
     egress: &Egress,
-    header: [u8; TAGGED],
     mut at: usize,
     len: usize,
 ) -> Option<PortId> {
     let most = usize::from(egress.mtu) + HEADER;
-    if egress.has_inner
-        || len > most && (egress.pushes || len > most + TAG * ethernet::count_tags(&header, 2))
-    {
+    if egress.has_inner {
         return None;
     }
-    if egress.tag_count != 0 {
+    if egress.tag_count != 0 || len > most {
+        let header: [u8; TAGGED] = array(packet.head(), at)?;
+        if len > most && (egress.pushes || len > most + TAG * ethernet::count_tags(&header, 2)) {
+            return None;
+        }
+        if egress.tag_count == 0 {
+            packet.strip_front(at);
+            return Some(egress.port);
+        }
         let (bytes, is_pair, [mut outer, mut inner]) =
             (packet.head_mut(), egress.tag_count == 2, egress.tags);
         if egress.pushes {

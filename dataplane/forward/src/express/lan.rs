@@ -122,7 +122,7 @@ impl<'a> Express<'a> {
         let Member::Circuit(egress) = self.destination(&header, seat, self.tables.macs(&seat.lan)?)? else {
             return None;
         };
-        let port = leave_by(packet, egress, header, at, len)?;
+        let port = leave_by(packet, egress, at, len)?;
         self.tables.count_packet(decap.counters, pseudowire_counter::DECAP_PACKETS, len);
         Some(port)
     }
@@ -133,7 +133,8 @@ impl<'a> Express<'a> {
         let port = if link.egress.pushes {
             retag(frame, link.strip_tags, &link.egress)?
         } else {
-            leave_by(frame, &link.egress, array(frame.head(), 0)?, 0, len)?
+            frame.head().first_chunk::<TAGGED>()?;
+            leave_by(frame, &link.egress, 0, len)?
         };
         self.tables.count_packet(link.counters, label_counter::PACKETS, len);
         Some(port)

@@ -100,7 +100,7 @@ impl<'a> Express<'a> {
         rewrite: &Rewrite,
         shim: &Shim,
     ) -> Option<()> {
-        let window = frame.replace_front::<WINDOW>(strip, rewrite.stamp_len() + shim.byte_len())?;
+        let window = frame.replace_front::<WINDOW>(strip, rewrite.byte_len() + shim.byte_len())?;
         rewrite.stamp(window, shim, len + shim.byte_len(), self.ids.next() as u16);
         Some(())
     }

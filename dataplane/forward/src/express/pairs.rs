@@ -3,7 +3,7 @@
 use tables::{Encap, Ingress, Outer, PortId, PortView, pseudowire_counter, tunnel_counter};
 use wire::Packet;
 use wire::bytes::{array, be32, put32};
-use wire::checksum::Sum;
+use wire::checksum::{Sum, is_valid_v4_header};
 use wire::ethernet::{self, ADDRESSES, HEADER, TAG};
 use wire::ip::{self, V4_HEADER};
 use wire::rewrite::FRAGMENT_WINDOW;
@@ -23,7 +23,7 @@ fn header_of(frame: &impl Packet, mac: [u8; 6], at: usize) -> Option<[u32; 5]> {
         && words[0] >> 24 == 0x45
         && (words[0] & 0xffff) as usize + at == head.len()
         && head.len() == frame.len()
-        && Sum::of(&header).is_valid();
+        && is_valid_v4_header(&header);
     is_sound.then_some(words)
 }
 

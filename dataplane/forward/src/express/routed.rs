@@ -4,7 +4,7 @@ use tables::{Counters, Decap, Label, Outer, Path, PortId, Route, label_counter};
 use wide::u8x16;
 use wire::Packet;
 use wire::bytes::{array, be16, be32};
-use wire::checksum::Sum;
+use wire::checksum::is_valid_v4_header;
 use wire::ethernet::{self, HEADER, TAG};
 use wire::ip::{self, V4_HEADER, V6_HEADER};
 use wire::mpls::{ENTRY, Entry};
@@ -72,7 +72,7 @@ pub(super) fn unwrap<'f, const IP: usize, const N: usize>(
 /// The packet has `len` bytes, with no padding, and its checksum is right.
 #[inline(always)]
 fn is_sound_v4(header: &[u8; V4_HEADER], len: usize) -> bool {
-    usize::from(u16::from_be_bytes([header[2], header[3]])) == len && Sum::of(header).is_valid()
+    usize::from(u16::from_be_bytes([header[2], header[3]])) == len && is_valid_v4_header(header)
 }
 
 /// Makes a pass, as a function of its own, of what is done to one frame.
@@ -179,7 +179,7 @@ impl<'a> Express<'a> {
         if LAN {
             self.switch_from_pseudowire(frame, decap, header, at, len)
         } else {
-            self.deliver(frame, decap, header, at, len)
+            self.deliver(frame, decap, at, len)
         }
     }
 
