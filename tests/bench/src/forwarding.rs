@@ -1,11 +1,11 @@
 //! The table of forwarding rates.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 use std::process::Command;
+use std::time::Duration;
 
 use frames::{Ethernet, Ip, ethertype};
-use kit::Signal;
+use kit::{Signal, TempDir};
 
 use crate::cases::{self, Case};
 use crate::subject::Subject;
@@ -17,40 +17,40 @@ const TEACHING_SINK: &str = "net_pcap1,rx_pcap=lesson.pcap";
 pub const DEVICES: [&str; 2] = ["net_pcap0,rx_pcap=in.pcap,infinite_rx=1", "net_null0,no-rx=1"];
 
 pub fn run(options: &Options) {
-    let mut rates = BTreeMap::new();
-    let wanted: Vec<_> = cases::all().into_iter().filter(|(name, _)| options.wants(name)).collect();
+    let all = cases::all();
+    let wanted: Vec<_> = all.iter().filter(|(name, _)| options.wants(name)).collect();
     if !wanted.is_empty() {
         println!(
-            "| Case | Mpps | testpmd | Ratio | Spread | Instructions |\n| --- | ---: | ---: | ---: | ---: | ---: |"
+            "| Case | Mpps | testpmd | Ratio | Quartiles | Instructions |\n| --- | ---: | ---: | ---: | ---: | ---: |"
         );
     }
     for (name, make) in wanted {
-        let (case, folder) = (make(), kit::folder());
-        kit::pcap::write(&folder.path().join("in.pcap"), &case.input);
-        check_output(&options.pwedge, folder.path(), &case);
-        let turns = take_turns(options, folder.path(), &case);
-        // Where fragments come in, the rate is that of whole frames.
-        let frames_per_packet = case.output.len().min(case.input.len()) as f64 / case.input.len() as f64;
-        let [ours, theirs] =
-            [0, 1].map(|side| sorted(turns.iter().map(|turn| turn[side] * frames_per_packet / 1e6)));
-        let ratios = sorted(turns.iter().map(|[ours, theirs]| 100.0 * ours / theirs));
+        let mut ours = Contender::start(options, make());
+        let other = all.iter().find(|(name, _)| Some(name.as_str()) == ours.case.compared_with);
+        let mut other = other.map(|(name, make)| (name, Contender::start(options, make())));
+        let mut testpmd = Testpmd::start(ours.folder.path(), DEVICES);
+        let (window, share) = (options.window(), ours.frames_per_packet());
+        let take_turns = |_| {
+            let other = other.as_mut().map_or(f64::NAN, |(_, other)| other.turn(window));
+            [ours.turn(window), testpmd.turn(window) * share, other]
+        };
+        let turns: Vec<[f64; 3]> = (0..options.turns.max(1)).map(take_turns).collect();
+        let quartiles = |value: fn(&[f64; 3]) -> f64| {
+            let values = sorted(turns.iter().map(value));
+            [1, 2, 3].map(|quarter| values[values.len() * quarter / 4])
+        };
+        let (rate, theirs) = (quartiles(|turn| turn[0] / 1e6)[1], quartiles(|turn| turn[1] / 1e6)[1]);
+        let [low, ratio, high] = quartiles(|turn| 100.0 * turn[0] / turn[1]);
+        let of_other = quartiles(|turn| 100.0 * turn[0] / turn[2])[1];
+        let against = other.map(|(name, _)| format!(" ({of_other:.0}% of {name})")).unwrap_or_default();
+        let Contender { case, folder, .. } = ours.finish();
         let instructions = match options.no_callgrind || case.lesson.is_some() {
             true => "-".into(),
-            false => format!(
-                "{:.0}",
-                callgrind::instructions(&options.pwedge, folder.path(), &case) / frames_per_packet
-            ),
+            false => format!("{:.0}", callgrind::instructions(&options.pwedge, folder.path(), &case) / share),
         };
-        let spread = format!("{:.0}–{:.0}%", ratios[0], ratios[ratios.len() - 1]);
-        let [ours, theirs, ratio] = [&ours, &theirs, &ratios].map(|values| values[values.len() / 2]);
-        let against = case
-            .compared_with
-            .and_then(|other| Some(format!(" ({:.0}% of {other})", 100.0 * ours / rates.get(other)?)));
         println!(
-            "| {name} | {ours:.1}{} | {theirs:.1} | {ratio:.0}% | {spread} | {instructions} |",
-            against.unwrap_or_default()
+            "| {name} | {rate:.1}{against} | {theirs:.1} | {ratio:.0}% | {low:.0}–{high:.0}% | {instructions} |"
         );
-        rates.insert(name, ours);
     }
 }
 
@@ -60,23 +60,51 @@ pub fn sorted(values: impl Iterator<Item = f64>) -> Vec<f64> {
     values
 }
 
-/// Our rate and testpmd's in each turn.
-fn take_turns(options: &Options, folder: &Path, case: &Case) -> Vec<[f64; 2]> {
-    let mut testpmd = Testpmd::start(folder, DEVICES);
-    case.lesson.iter().for_each(|lesson| kit::pcap::write(&folder.join("lesson.pcap"), lesson));
-    let devices = [DEVICES[0], if case.lesson.is_some() { TEACHING_SINK } else { DEVICES[1] }];
-    let mut node =
-        Subject::start(Command::new(&options.pwedge), folder, &case.config(devices, "idle = \"poll\""));
-    assert_eq!(node.show("buffers")["hugepages"], true, "too few hugepages are free");
-    let flooded = (case.macs > 0).then(|| {
-        kit::wait_for("the addresses to be learnt", case.macs, || node.lan("macs"));
-        node.settled_floods()
-    });
-    let turns = (0..options.turns.max(1))
-        .map(|_| [node.turn(options.window()), testpmd.turn(options.window())])
-        .collect();
-    flooded.into_iter().for_each(|flooded| node.assert_floods(flooded));
-    turns
+/// A node with one case's frames to forward, which runs only in its turns.
+struct Contender {
+    node: Subject,
+    case: Case,
+    folder: TempDir,
+    /// How many frames a LAN had flooded once it knew every address.
+    flooded: Option<u64>,
+}
+
+impl Contender {
+    fn start(options: &Options, case: Case) -> Contender {
+        let folder = kit::folder();
+        kit::pcap::write(&folder.path().join("in.pcap"), &case.input);
+        check_output(&options.pwedge, folder.path(), &case);
+        case.lesson.iter().for_each(|lesson| kit::pcap::write(&folder.path().join("lesson.pcap"), lesson));
+        let devices = [DEVICES[0], if case.lesson.is_some() { TEACHING_SINK } else { DEVICES[1] }];
+        let mut node = Subject::start(
+            Command::new(&options.pwedge),
+            folder.path(),
+            &case.config(devices, "idle = \"poll\""),
+        );
+        assert_eq!(node.show("buffers")["hugepages"], true, "too few hugepages are free");
+        let flooded = (case.macs > 0).then(|| {
+            kit::wait_for("the addresses to be learnt", case.macs, || node.lan("macs"));
+            node.settled_floods()
+        });
+        node.process.signal(Signal::SIGSTOP);
+        Contender { node, case, folder, flooded }
+    }
+
+    /// Where fragments come in, rates are those of whole frames.
+    fn frames_per_packet(&self) -> f64 {
+        self.case.output.len().min(self.case.input.len()) as f64 / self.case.input.len() as f64
+    }
+
+    fn turn(&mut self, window: Duration) -> f64 {
+        self.node.turn(window) * self.frames_per_packet()
+    }
+
+    fn finish(mut self) -> Contender {
+        self.flooded.into_iter().for_each(|flooded| self.node.assert_floods(flooded));
+        self.node.process.signal(Signal::SIGCONT);
+        self.node.process.stop(Signal::SIGTERM);
+        self
+    }
 }
 
 /// One pass of the same frames into a file, so that no rate comes from wrong bytes.

@@ -23,10 +23,10 @@ struct Options {
     #[arg(long, hide = true)]
     pwedge: PathBuf,
     /// Turns that each program gets in a case
-    #[arg(long, default_value_t = 7)]
+    #[arg(long, default_value_t = 21)]
     turns: usize,
     /// Milliseconds in a turn
-    #[arg(long, default_value_t = 200)]
+    #[arg(long, default_value_t = 40)]
     window: u64,
     /// Leave out the instruction counts, which take longest
     #[arg(long)]

@@ -10,7 +10,7 @@ use kit::{Process, Signal, Value};
 /// The control threads of both programs run on core 0.
 pub const WORKER_CORE: usize = 1;
 /// After a program resumes, its caches are cold.
-pub const WARM_UP: Duration = Duration::from_millis(30);
+pub const WARM_UP: Duration = Duration::from_millis(15);
 
 pub struct Subject {
     pub process: Process,
