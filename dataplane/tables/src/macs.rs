@@ -117,6 +117,12 @@ impl Macs<'_> {
     /// Whether the sender is known to lie where it does. If so, it is young again.
     #[inline(always)]
     pub fn confirm(self, sender: Station) -> bool {
+        let is_at_home = |slot: &AtomicU64| slot.load(Relaxed) == sender.0;
+        self.slots.get(self.home(sender.key())).is_some_and(is_at_home) || self.confirm_elsewhere(sender)
+    }
+
+    #[inline(always)]
+    fn confirm_elsewhere(self, sender: Station) -> bool {
         let (index, known) = self.search(sender.key());
         known == sender
             || known.0 & !AGE == sender.0

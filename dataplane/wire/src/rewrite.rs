@@ -174,12 +174,11 @@ impl Rewrite {
                 (true, true) => Shape::V6Udp,
             },
             partial_sum: Sum::of(&header).folded().swap_bytes().into(),
-            carrier_gap: 12u8.saturating_sub(carrier.len() as u8),
-            is_short_v4: !is_v6 && link.len() + stack.len() + header.len() + carrier.len() <= SHORT_COPY,
             id_mask: if envelope.dont_fragment { 0 } else { u16::MAX },
             carrier: Some(envelope.carrier),
             ..Rewrite::of(&[link, stack, header, carrier].concat())
         }
+        .measured()
     }
 
     /// The same header with a label after it, for stamping only. None if it could not be stamped.
@@ -191,8 +190,18 @@ impl Rewrite {
         if self.carrier.is_some() {
             longer.envelope_len += label.len() as u8;
         }
-        let ip_header = if self.is_v6() { ip::V6_HEADER } else { ip::V4_HEADER };
-        (longer.is_stampable() && longer.envelope_len() <= ip_header + 12).then_some(longer)
+        let longer = longer.measured();
+        (longer.is_stampable() && longer.carrier_len() <= 12).then_some(longer)
+    }
+
+    fn carrier_len(&self) -> usize {
+        self.envelope_len().saturating_sub(if self.is_v6() { ip::V6_HEADER } else { ip::V4_HEADER })
+    }
+
+    /// Fills in the fields that follow from the lengths.
+    fn measured(self) -> Rewrite {
+        let is_short_v4 = matches!(self.shape, Shape::V4 | Shape::V4Udp) && self.byte_len() <= SHORT_COPY;
+        Rewrite { is_short_v4, carrier_gap: 12u8.saturating_sub(self.carrier_len() as u8), ..self }
     }
 
     fn of(header: &[u8]) -> Rewrite {

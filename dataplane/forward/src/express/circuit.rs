@@ -36,6 +36,7 @@ impl<'a> Entry<'a> {
 }
 
 impl<'a> Express<'a> {
+    /// Sends every unfinished frame into one pseudowire.
     #[inline(never)]
     pub(super) fn port_circuit_pass(&mut self, encap: &'a Encap, batch: Batch<impl Packet>) {
         let Some(entry) = self.tables.path(&encap.way).and_then(|path| Entry::of(encap, path)) else {

@@ -1,7 +1,8 @@
 //! The short way through a LAN, for known senders' frames to known addresses, and from circuit to circuit.
 
 use tables::{
-    CrossConnect, Decap, Egress, Ingress, Label, MacKey, Macs, Member, PortId, PortView, Seat, Station,
+    CrossConnect, Decap, Egress, Ingress, Label, MacKey, Macs, Member, MemberId, PortId, PortView, Seat,
+    Station,
 };
 use tables::{label_counter, pseudowire_counter};
 use wire::Packet;
@@ -9,7 +10,7 @@ use wire::bytes::{array, be32, put, put32};
 use wire::ethernet::{ADDRESSES, HEADER, TAG};
 
 use super::circuit::{Entry, TAGGED, leave_by};
-use super::{Batch, Express, pass};
+use super::{BURST, Batch, Express, GENERAL, pass};
 
 /// The LAN that a pseudowire's frames go into, if they need nothing else.
 #[inline(always)]
@@ -23,6 +24,14 @@ fn prefetch(macs: Macs, frame: &[u8]) {
         macs.prefetch(destination);
         macs.prefetch(source);
     }
+}
+
+/// The other member that a known sender's frame is for, or 0 if its destination is not known.
+#[inline(always)]
+fn destination_id(frame: &[u8], from: MemberId, macs: Macs) -> Option<MemberId> {
+    let [destination, source] = MacKey::of_frame(frame)?;
+    let id = macs.member_of(destination);
+    (id != from && macs.confirm(Station::new(source, from))).then_some(id)
 }
 
 /// Takes `strip_tags` off the frame, and puts on those of a circuit that pushes its own.
@@ -47,13 +56,33 @@ fn retag(frame: &mut impl Packet, strip_tags: u8, egress: &Egress) -> Option<Por
 }
 
 impl<'a> Express<'a> {
+    /// Looks up all the frames, then sends them: two short loops overlap their loads better than one long one.
     #[inline(never)]
     pub(super) fn port_lan_pass(&mut self, seat: &'a Seat, batch: Batch<impl Packet>) {
         let Some(macs) = self.tables.macs(&seat.lan) else { return };
         if self.tables.has_large_lan() {
             batch.frames.iter().for_each(|frame| prefetch(macs, frame.head()));
         }
-        pass!(self as express, frame in batch => express.switch_from_circuit(frame, seat, macs, 0));
+        let (mut members, own) = ([0; BURST], seat.member);
+        for (frame, member) in batch.frames.iter().zip(&mut members) {
+            *member = destination_id(frame.head(), own, macs).unwrap_or(0);
+        }
+        let ([first, ..], used) = (members, &members[..batch.frames.len().min(BURST)]);
+        if let Some(Member::Pseudowire(encap)) = self.tables.member(&seat.lan, first)
+            && used.iter().fold(0, |bits, member| bits | member ^ first) == 0
+        {
+            return self.port_circuit_pass(encap, batch);
+        }
+        let mut express = *self;
+        for ((frame, exit), member) in batch.frames.iter_mut().zip(batch.exits).zip(used) {
+            if *exit == GENERAL
+                && let Some(member) = express.tables.member(&seat.lan, *member)
+                && let Some(port) = express.send_to(frame, member, 0)
+            {
+                *exit = port;
+            }
+        }
+        self.ids = express.ids;
     }
 
     /// For the circuits of LANs and of cross-connects.
@@ -83,12 +112,7 @@ impl<'a> Express<'a> {
 
     #[inline(always)]
     fn destination(&self, frame: &[u8], seat: &'a Seat, macs: Macs) -> Option<&'a Member> {
-        let [destination, source] = MacKey::of_frame(frame)?;
-        let id = macs.member_of(destination);
-        if id == seat.member || !macs.confirm(Station::new(source, seat.member)) {
-            return None;
-        }
-        self.tables.member(&seat.lan, id)
+        self.tables.member(&seat.lan, destination_id(frame, seat.member, macs)?)
     }
 
     #[inline(always)]
@@ -99,7 +123,13 @@ impl<'a> Express<'a> {
         macs: Macs,
         strip_tags: u8,
     ) -> Option<PortId> {
-        match self.destination(frame.head(), seat, macs)? {
+        let member = self.destination(frame.head(), seat, macs)?;
+        self.send_to(frame, member, strip_tags)
+    }
+
+    #[inline(always)]
+    fn send_to(&mut self, frame: &mut impl Packet, member: &'a Member, strip_tags: u8) -> Option<PortId> {
+        match member {
             Member::Pseudowire(encap) => {
                 let entry = Entry::of(encap, self.tables.path(&encap.way)?)?;
                 self.encapsulate(frame, &entry, TAG * usize::from(strip_tags))

@@ -50,7 +50,7 @@ impl<'a> Express<'a> {
             return None;
         };
         let out = out.only().filter(|_| *edge == Some(Door::Interface(interface)))?;
-        self.swap_to(frame, (entry, *counters), (self.tables.path(way)?, out), at, len)
+        self.swap_to(frame, (entry, *counters), (self.tables.path(way)?.into(), out), at, len)
     }
 
     /// The top label, if it ends an LSP and asks for nothing else.
@@ -84,7 +84,7 @@ impl<'a> Express<'a> {
             return None;
         }
         let skip = 2 * ENTRY + (decap.prefix.byte_len() & 4);
-        let port = self.deliver(frame, decap, array(bytes, skip)?, at + skip, len - skip)?;
+        let port = self.deliver(frame, decap, at + skip, len - skip)?;
         self.tables.count_packet(counters, label_counter::PACKETS, len);
         Some(port)
     }
@@ -99,7 +99,7 @@ impl<'a> Express<'a> {
         let Unwrapped { bytes, at, len, .. } = unwrap::<IP, LABELLED_FRAME>(frame, pattern)?;
         let (decap, _) = self.riding(bytes).filter(|_| bytes[3] > 1)?;
         let skip = ENTRY + (decap.prefix.byte_len() & 4);
-        self.deliver(frame, decap, array(bytes, skip)?, at + skip, len - skip)
+        self.deliver(frame, decap, at + skip, len - skip)
     }
 
     #[inline(always)]

@@ -41,6 +41,22 @@ struct Batch<'b, P> {
     exits: &'b mut [PortId],
 }
 
+impl<P> Batch<'_, P> {
+    fn again(&mut self) -> Batch<'_, P> {
+        Batch { frames: self.frames, exits: self.exits }
+    }
+
+    fn has_more(&self) -> bool {
+        has_unfinished(self.exits)
+    }
+}
+
+/// Without a branch for each frame, this is a few vector instructions.
+#[inline(always)]
+fn has_unfinished(exits: &[PortId]) -> bool {
+    exits.iter().copied().fold(0, PortId::max) == GENERAL
+}
+
 impl<'a> Express<'a> {
     /// Finishes what it can of the frames whose exit is [`GENERAL`].
     #[inline(never)]
@@ -54,7 +70,7 @@ impl<'a> Express<'a> {
             let left = &exits[start..len];
             // The first test is the quicker, and usually the only one.
             let Some(next) =
-                left.contains(&GENERAL).then(|| left.iter().take_while(|exit| **exit != GENERAL).count())
+                has_unfinished(left).then(|| left.iter().take_while(|exit| **exit != GENERAL).count())
             else {
                 return;
             };

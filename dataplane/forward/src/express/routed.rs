@@ -1,6 +1,6 @@
 //! The short way through a routed interface: plain tunnel packets, a label to swap or pop, and IPv4 to route.
 
-use tables::{Counters, Decap, Label, Outer, Path, PortId, Route, label_counter};
+use tables::{Counters, Decap, Label, Outer, Path, PortId, Route, Way, label_counter};
 use wide::u8x16;
 use wire::Packet;
 use wire::bytes::{array, be16, be32};
@@ -8,7 +8,7 @@ use wire::checksum::is_valid_v4_header;
 use wire::ethernet::{self, HEADER, TAG};
 use wire::ip::{self, V4_HEADER, V6_HEADER};
 use wire::mpls::{ENTRY, Entry};
-use wire::rewrite::{LINK_WINDOW, Shim};
+use wire::rewrite::{LINK_WINDOW, Rewrite, Shim};
 
 use super::circuit::TAGGED;
 use super::pattern::{Action, Pattern, Wrapping, is_plain_v4};
@@ -30,6 +30,21 @@ pub(super) struct Unwrapped<'f, const N: usize> {
     pub len: usize,
     /// Absent without a tunnel.
     pub outer: Option<Outer>,
+}
+
+/// What a swap needs of its path.
+#[derive(Clone, Copy)]
+pub(super) struct SwapExit<'a> {
+    rewrite: &'a Rewrite,
+    room: usize,
+    port: PortId,
+}
+
+impl<'a> From<&'a Path> for SwapExit<'a> {
+    #[inline(always)]
+    fn from(path: &'a Path) -> Self {
+        SwapExit { rewrite: &path.rewrite, room: path.swap_room.into(), port: path.port }
+    }
 }
 
 /// `IP` is the length of the tunnel's IP header, or 0.
@@ -104,9 +119,9 @@ impl<'a> Express<'a> {
             (Wrapping::V6, Action::LanSession | Action::LanLabel) => {
                 self.lan_pass::<V6_HEADER>(pattern, batch)
             }
-            (Wrapping::Link, Action::Swap) => self.swap_pass::<0>(pattern, batch),
-            (Wrapping::V4, Action::Swap) => self.swap_pass::<V4_HEADER>(pattern, batch),
-            (Wrapping::V6, Action::Swap) => self.swap_pass::<V6_HEADER>(pattern, batch),
+            (Wrapping::Link, Action::Swap) => self.swap_passes::<0>(pattern, batch),
+            (Wrapping::V4, Action::Swap) => self.swap_passes::<V4_HEADER>(pattern, batch),
+            (Wrapping::V6, Action::Swap) => self.swap_passes::<V6_HEADER>(pattern, batch),
             (Wrapping::Link, Action::PopAndRoute) => self.pop_pass::<0>(pattern, batch),
             (Wrapping::V4, Action::PopAndRoute) => self.pop_pass::<V4_HEADER>(pattern, batch),
             (Wrapping::V6, Action::PopAndRoute) => self.pop_pass::<V6_HEADER>(pattern, batch),
@@ -205,7 +220,46 @@ impl<'a> Express<'a> {
     fn swap<const IP: usize>(&mut self, frame: &mut impl Packet, pattern: &Pattern) -> Option<PortId> {
         let Unwrapped { bytes, at, len, outer } = unwrap::<IP, ENTRY>(frame, pattern)?;
         let (entry, Label::Switch { way, out, counters }) = self.switched(bytes, outer)? else { return None };
-        self.swap_to(frame, (entry, *counters), (self.tables.path(way)?, out.only()?), at, len)
+        self.swap_to(frame, (entry, *counters), (self.tables.path(way)?.into(), out.only()?), at, len)
+    }
+
+    /// Most of a burst comes and goes the way of its first frame, which is then looked up once.
+    fn swap_passes<const IP: usize>(&mut self, pattern: &Pattern, mut batch: Batch<impl Packet>) {
+        self.usual_swap_pass::<IP>(pattern, batch.again());
+        if batch.has_more() {
+            self.swap_pass::<IP>(pattern, batch);
+        }
+    }
+
+    #[inline(never)]
+    fn usual_swap_pass<const IP: usize>(
+        &mut self,
+        pattern: &Pattern,
+        batch: Batch<impl Packet>,
+    ) -> Option<()> {
+        let Unwrapped { bytes, outer, .. } = unwrap::<IP, ENTRY>(batch.frames.first()?, pattern)?;
+        let (_, Label::Switch { way, .. }) = self.switched(bytes, outer)? else { return None };
+        let (pattern, exit) = (*pattern, SwapExit::from(self.tables.path(way)?));
+        let rewrite = exit.rewrite.clone();
+        let exit = SwapExit { rewrite: &rewrite, ..exit };
+        pass!(self as express, frame in batch => express.usual_swap::<IP>(frame, &pattern, way, exit));
+        Some(())
+    }
+
+    #[inline(always)]
+    fn usual_swap<const IP: usize>(
+        &mut self,
+        frame: &mut impl Packet,
+        pattern: &Pattern,
+        usual: &Way,
+        exit: SwapExit,
+    ) -> Option<PortId> {
+        let Unwrapped { bytes, at, len, outer } = unwrap::<IP, ENTRY>(frame, pattern)?;
+        let (entry, Label::Switch { way, out, counters }) = self.switched(bytes, None)? else { return None };
+        if !std::ptr::eq(&**way, usual) || matches!(outer, Some(outer) if !pattern.outer.matches(&outer)) {
+            return None;
+        }
+        self.swap_to(frame, (entry, *counters), (exit, out.only()?), at, len)
     }
 
     /// The packet has `len` bytes from its label, at `at`, on.
@@ -214,11 +268,11 @@ impl<'a> Express<'a> {
         &mut self,
         frame: &mut impl Packet,
         (entry, counters): (Entry, Counters),
-        (path, out): (&Path, u32),
+        (path, out): (SwapExit, u32),
         at: usize,
         len: usize,
     ) -> Option<PortId> {
-        if entry.ttl() <= 1 || len > usize::from(path.swap_room) {
+        if entry.ttl() <= 1 || len > path.room {
             return None;
         }
         let swapped = Entry(out << 12 | ((entry.0 & 0xfff) - 1));
@@ -228,7 +282,7 @@ impl<'a> Express<'a> {
             path.rewrite.stamp_link(window.first_chunk_mut()?, ethernet::MPLS);
             wire::bytes::put32(window, LINK_WINDOW, swapped.0);
         } else {
-            self.stamp(frame, at + ENTRY, len - ENTRY, &path.rewrite, &Shim::label(swapped))?;
+            self.stamp(frame, at + ENTRY, len - ENTRY, path.rewrite, &Shim::label(swapped))?;
         }
         self.tables.count_packet(counters, label_counter::PACKETS, len);
         Some(path.port)
