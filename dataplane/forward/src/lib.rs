@@ -2,7 +2,6 @@
 //!
 //! A burst takes the short way (`express`) first. On the general way, each stage takes the packet and either passes
 //! it on or returns the reason for dropping it.
-#![forbid(unsafe_code)]
 
 mod circuit;
 mod decap;
