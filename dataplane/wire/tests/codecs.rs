@@ -198,7 +198,7 @@ proptest! {
         carrier in carrier(),
         vlan in proptest::option::of(1..4095u16),
         labels in vec(16..1u32 << 20, 0..=8),
-        shim in bytes(16),
+        shim in vec(any::<[u8; 4]>(), 1..=4).prop_map(|words| words.concat()),
         len in 0..9300usize,
     ) {
         let Ip { source, destination, ttl, dont_fragment, .. } = ip;

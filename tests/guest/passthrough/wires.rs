@@ -36,8 +36,8 @@ pub fn flows(count: u8) -> Vec<Vec<u8>> {
 fn ipv4(from: [u8; 4], to: [u8; 4], protocol: u8, id: [u8; 2], payload: &[u8]) -> Vec<u8> {
     let len = (20 + payload.len() as u16).to_be_bytes();
     let mut header = [&[0x45, 0][..], &len, &id, &[0, 0, 64, protocol, 0, 0], &from, &to].concat();
-    let sum: u32 = header.chunks(2).map(|pair| u32::from(u16::from_be_bytes([pair[0], pair[1]]))).sum();
-    header[10..12].copy_from_slice(&(!((sum % 0xffff) as u16)).to_be_bytes());
+    let checksum = frames::checksum(&header);
+    header[10..12].copy_from_slice(&checksum.to_be_bytes());
     [&[8, 0], &header[..], payload].concat()
 }
 
