@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use crate::codec::{AdminStatus, Code, Kind, Message, RawObject};
 use crate::errors::{Fault, about_path};
+use crate::path::release;
 use crate::receive::Origin;
 use crate::state::{Channel, Head, Side, StateId, StateKey};
 use crate::timers::Timer;
@@ -63,9 +64,7 @@ impl Rsvp {
         for label in sides.clone().filter_map(|adjacency| adjacency.label).chain(state.exit_label) {
             self.release_label(cx, id, label, removal.linger);
         }
-        for side in [Side::Upstream, Side::Downstream] {
-            cx.te.release(state.owner, id.booking(side));
-        }
+        release(cx.te, id, &state);
         if state.head.is_some() {
             self.tunnels.free_sender(state.key.sender);
         }

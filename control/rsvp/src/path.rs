@@ -60,7 +60,10 @@ impl From<Refusal> for Fault {
     }
 }
 
-/// Books what the state sends: downstream, and upstream too if it is bidirectional. A refusal books nothing.
+/// Books what the state sends: downstream, and upstream too if it is bidirectional.
+///
+/// A refusal may leave the first direction booked: an LSP that this preempts in the middle of a change falls back to
+/// its older priority, which can close the other link.
 pub(crate) fn book(te: &mut Te, id: StateId, state: &State, path: &Message) -> Result<(), Fault> {
     let (bandwidth, (setup_priority, hold_priority)) = (path.bandwidth().unwrap_or(0), path.priorities());
     let forward = state.downstream.as_ref().and_then(|it| it.channel.link()).or(state.exit);
@@ -83,6 +86,12 @@ pub(crate) fn book(te: &mut Te, id: StateId, state: &State, path: &Message) -> R
         })?;
     }
     Ok(())
+}
+
+pub(crate) fn release(te: &mut Te, id: StateId, state: &State) {
+    for side in [Side::Upstream, Side::Downstream] {
+        te.release(state.owner, id.booking(side));
+    }
 }
 
 impl Rsvp {
@@ -181,7 +190,8 @@ impl Rsvp {
 
     /// A change in place. If it is refused, the LSP stays as it was.
     fn update(&mut self, cx: &mut Context, id: StateId, path: Message) -> Result<StateId, Fault> {
-        book(cx.te, id, &self.states[id], &path)?;
+        let state = &self.states[id];
+        book(cx.te, id, state, &path).inspect_err(|_| _ = book(cx.te, id, state, &state.path))?;
         self.states[id].path = path;
         self.dirty.insert(id);
         Ok(id)
@@ -287,6 +297,7 @@ impl Rsvp {
             }
         }
         if let Err(fault) = book(cx.te, id, &state, &state.path) {
+            release(cx.te, id, &state);
             carrier.into_iter().for_each(|carrier| self.tear_down(cx, carrier));
             return Err(fault);
         }

@@ -12,6 +12,8 @@ use crate::uni::two_vpns;
 
 /// Unless `PWEDGE_STORMS` asks for another number.
 const SEEDS: u64 = 200;
+/// A bidirectional LSP is refused its second direction after the first has been booked.
+const HALF_BOOKED: u64 = 531;
 
 fn assert_no_link_is_overbooked(sim: &Sim, seed: u64) {
     for link in NODES.iter().flat_map(|node| rows(sim, node, "links")) {
@@ -83,6 +85,11 @@ fn run(seed: u64) {
         }
     }
     assert_nothing_is_left(&sim);
+}
+
+#[test]
+fn an_lsp_that_is_refused_one_direction_keeps_neither() {
+    run(HALF_BOOKED);
 }
 
 #[test]
