@@ -201,12 +201,12 @@ impl Node {
         self.rsvp.resume_at = None;
         while self.outbox.len() < MAX_OUTBOX * 3 / 4 {
             let Some(output) = self.rsvp.speaker.poll_output() else { return };
-            log_failure(self.act_on_rsvp(output));
+            log_failure(self.act_on_rsvp(output, now));
         }
         self.rsvp.resume_at = Some(now + BACKLOG_INTERVAL);
     }
 
-    fn act_on_rsvp(&mut self, output: Output) -> Result<(), Full> {
+    fn act_on_rsvp(&mut self, output: Output, now: Duration) -> Result<(), Full> {
         let name = |lsp: rsvp::LspId| self.engineering.lsps.by_id.get(&lsp.0).map_or("", |lsp| &lsp.name);
         match output {
             Output::Send(datagram) => self.send_rsvp(&datagram),
@@ -220,19 +220,17 @@ impl Node {
                 self.set_return_path((ingress, name), forwarding)?
             }
             Output::LspUp { lsp, bandwidth } => {
-                tracing::info!("LSP {}: up at {}", name(lsp), config::spell_bandwidth(bandwidth));
+                let rate = config::spell_bandwidth(bandwidth);
+                self.signalling.log.lsp(name(lsp), format_args!("up at {rate}"), now);
             }
             Output::LspFailed { lsp, still_up, reason } => {
-                tracing::info!(
-                    "LSP {}: {}: {reason}",
-                    name(lsp),
-                    if still_up { "not changed" } else { "down" }
-                );
+                let state = if still_up { "not changed" } else { "down" };
+                self.signalling.log.lsp(name(lsp), format_args!("{state}: {reason}"), now);
             }
             Output::Neighbor { link, up } => {
-                let (link, hellos) =
-                    (self.engineering.links.name(link), if up { "answers" } else { "no longer answers" });
-                tracing::info!("link {}: the neighbour {hellos} RSVP Hellos", link.unwrap_or_default());
+                let link = self.engineering.links.name(link).unwrap_or_default();
+                let change = if up { "answers RSVP Hellos" } else { "no longer answers RSVP Hellos" };
+                self.signalling.log.neighbor(&link, change, now);
             }
         }
         Ok(())

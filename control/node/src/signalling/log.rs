@@ -5,14 +5,14 @@ use std::time::Duration;
 use l2tp::Reason;
 
 const PERIOD: Duration = Duration::from_secs(5);
-/// In a period, for peers and as many again for pseudowires, so that a peer's line is not lost among theirs.
+/// In a period, for each of peers, pseudowires and LSPs, so that a peer's line is not lost among the others.
 const LINES: u32 = 20;
 
 #[derive(Default)]
-pub(super) struct Log {
+pub(crate) struct Log {
     period_ends: Duration,
-    /// The changes in this period, of peers and of pseudowires.
-    changes: [u32; 2],
+    /// The changes in this period, of peers, of pseudowires and of LSPs.
+    changes: [u32; 3],
 }
 
 impl Log {
@@ -27,17 +27,34 @@ impl Log {
         self.write(1, format_args!("pseudowire {name}"), reason, now);
     }
 
-    fn write(&mut self, kind: usize, subject: std::fmt::Arguments, reason: Option<Reason>, now: Duration) {
-        self.catch_up(now);
-        if self.changes == [0; 2] {
-            self.period_ends = now + PERIOD;
+    pub fn neighbor(&mut self, link: &str, change: &str, now: Duration) {
+        if self.admits(0, now) {
+            tracing::info!("link {link}: the neighbour {change}");
         }
-        self.changes[kind] = self.changes[kind].saturating_add(1);
+    }
+
+    pub fn lsp(&mut self, name: &str, change: std::fmt::Arguments, now: Duration) {
+        if self.admits(2, now) {
+            tracing::info!("LSP {name}: {change}");
+        }
+    }
+
+    fn write(&mut self, kind: usize, subject: std::fmt::Arguments, reason: Option<Reason>, now: Duration) {
         match reason {
-            _ if self.changes[kind] > LINES => {}
+            _ if !self.admits(kind, now) => {}
             Some(reason) => tracing::info!("{subject}: down: {reason}"),
             None => tracing::info!("{subject}: up"),
         }
+    }
+
+    /// Counts a change, and says whether it gets a line.
+    fn admits(&mut self, kind: usize, now: Duration) -> bool {
+        self.catch_up(now);
+        if self.changes == [0; 3] {
+            self.period_ends = now + PERIOD;
+        }
+        self.changes[kind] = self.changes[kind].saturating_add(1);
+        self.changes[kind] <= LINES
     }
 
     fn omitted(&self) -> u64 {
@@ -50,7 +67,7 @@ impl Log {
             if self.omitted() > 0 {
                 tracing::info!("{} more changes of state were not logged", self.omitted());
             }
-            self.changes = [0; 2];
+            self.changes = [0; 3];
         }
     }
 

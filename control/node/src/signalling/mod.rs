@@ -39,7 +39,8 @@ pub(crate) struct Signalling {
     /// A connection has gained, moved or lost a way of its own.
     are_hops_stale: bool,
     watch: Watch,
-    log: Log,
+    /// RSVP-TE writes to it too.
+    pub log: Log,
     /// The drops when they were last cleared.
     cleared: Drops,
 }
