@@ -11,6 +11,8 @@ use crate::timers::Timer;
 use crate::{Context, Output, Rsvp};
 
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(5);
+/// As many as are sent in the 3.5 intervals of RFC 3209 section 5.3, unless this node is held up.
+const UNANSWERED_LIMIT: u8 = 3;
 
 #[derive(Default)]
 pub(crate) struct HelloState {
@@ -19,6 +21,8 @@ pub(crate) struct HelloState {
     pub remote: Option<u32>,
     /// It used to answer, and stopped.
     pub silent: bool,
+    /// The requests sent since its last valid message of any kind.
+    pub unanswered: u8,
 }
 
 impl Rsvp {
@@ -45,6 +49,8 @@ impl Rsvp {
     pub(crate) fn send_hello(&mut self, cx: &Context, link: LinkId) {
         if let Some(interval) = self.hello_interval(link) {
             self.transmit_hello(cx, link, false);
+            let state = self.hello_state(link);
+            state.unanswered = state.unanswered.saturating_add(1);
             self.timers.set(Timer::Hello(link), cx.now + interval);
         }
     }
@@ -77,6 +83,7 @@ impl Rsvp {
 
     fn hear_neighbor(&mut self, cx: &Context, link: LinkId, instance: u32) {
         let state = self.hello_state(link);
+        state.unanswered = 0;
         let (is_new, was_silent) =
             (state.remote.replace(instance).is_none(), std::mem::take(&mut state.silent));
         if is_new {
@@ -90,7 +97,13 @@ impl Rsvp {
         }
     }
 
+    /// Time alone proves nothing: this node may have been held up, or have lost Hellos in a burst of other messages.
     pub(crate) fn on_hello_silence(&mut self, cx: &mut Context, link: LinkId) {
+        if self.hello_state(link).unanswered < UNANSWERED_LIMIT
+            && let Some(interval) = self.hello_interval(link)
+        {
+            return self.timers.set(Timer::HelloSilence(link), cx.now + interval / 2);
+        }
         self.lose_neighbor(cx, link, "the neighbour stopped answering Hellos");
         self.hello_state(link).silent = true;
     }

@@ -98,8 +98,14 @@ impl State {
         }
     }
 
+    /// Its tunnel has let go of it, and it waits for the egress to agree.
+    fn is_retired(&self) -> bool {
+        self.deleting && matches!(self.head, Some(Head::Tunnel(_)))
+    }
+
     fn reason(&self) -> Option<&'static str> {
         match &self.downstream {
+            _ if self.is_retired() => Some("it is being deleted"),
             Some(downstream) if downstream.advert.is_none() => Some("it waits for its LSP across the core"),
             Some(_) if self.reservation.is_none() => Some("its Path has not been answered yet"),
             _ => None,
@@ -199,8 +205,12 @@ impl Rsvp {
     }
 
     /// This node's own LSPs, then the others by age. During a change a transit node or egress lists an LSP twice.
+    /// One that was removed or replaced here is among the others until its graceful deletion frees its bandwidth.
     pub fn lsps(&self) -> impl Iterator<Item = LspInfo> {
-        let others = self.states.iter().filter(|(_, state)| !matches!(state.head, Some(Head::Tunnel(_))));
+        let others = self
+            .states
+            .iter()
+            .filter(|(_, state)| state.is_retired() || !matches!(state.head, Some(Head::Tunnel(_))));
         self.tunnels
             .by_id
             .keys()

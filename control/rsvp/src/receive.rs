@@ -71,6 +71,9 @@ impl Rsvp {
         let (id, kind) =
             (message.id.filter(|id| id.ack_desired && message.rejection.is_none()), message.kind);
         let outcome = self.dispatch(cx, origin, message, adjacent);
+        if outcome.is_ok() && kind != Kind::Hello {
+            self.neighbors.entry(origin.peer).and_modify(|neighbor| neighbor.hello.unanswered = 0);
+        }
         // A stranger's Notify gets no Ack, so that it cannot aim this node's packets at a third party.
         let is_stranger = kind == Kind::Notify && outcome.is_err() && origin.peer.link().is_none();
         if let Some(id) = id.filter(|_| outcome != Err(DropReason::OutOfOrder) && !is_stranger) {

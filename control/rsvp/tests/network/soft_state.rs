@@ -57,3 +57,38 @@ fn a_node_that_was_never_heard_is_routed_around() {
         }
     }
 }
+
+#[test]
+fn a_removed_lsp_is_listed_for_as_long_as_it_holds_bandwidth() {
+    let mut net = Layout::new().start();
+    net.set(C1, both_ways(C2, M));
+    net.lose = |_, message| message.kind == Kind::Resv;
+    net.remove(C1);
+    net.run(20.0);
+    assert_eq!((net.info(C1).deleting, net.reserved(C1, 0)), (true, M));
+    net.run(20.0);
+    net.assert_clean();
+}
+
+#[test]
+fn a_node_that_was_held_up_does_not_blame_its_neighbours() {
+    let mut net = Layout::new().start();
+    net.set(C1, spec(C3, M));
+    net.now += Duration::from_secs(20);
+    net.run(15.0);
+    assert_eq!((net.path(C1), net.error(C1)), (vec![C1, C2, C3], None));
+    assert!(net.sent(C1, C2, Kind::PathTear).is_empty());
+}
+
+#[test]
+fn refreshes_vouch_for_a_neighbour_whose_hellos_are_lost() {
+    let mut net = Layout::new().everywhere(|options| options.refresh = Duration::from_secs(2)).start();
+    net.set(C1, spec(C2, M));
+    let is_silent = |net: &Net| net.nodes[C1].rsvp.neighbor(LinkId(0)).unwrap().silent;
+    net.lose = |_, message| message.kind == Kind::Hello;
+    net.run(30.0);
+    assert_eq!((is_silent(&net), net.path(C1), net.error(C1)), (false, vec![C1, C2], None));
+    net.lose = |from, _| from == C2;
+    net.run(10.6);
+    assert!(is_silent(&net));
+}
