@@ -21,6 +21,7 @@ pub const TOPICS: &[&[&str]] = &[
     &["links", "link"],
     &["topology"],
     &["labels", "label"],
+    &["mappings", "mapping", "bindings"],
     &["routes", "route"],
     &["neighbors", "neighbor", "neighbours", "neighbour"],
     &["workers", "worker"],

@@ -100,6 +100,7 @@ fn columns(topic: Topic) -> &'static [&'static str] {
             "vpn",
         ],
         Topic::Labels => &["in", "out", "owner", "next:via,tunnel,lsp,link", "packets", "reason"],
+        Topic::Mappings => &["prefix", "label", "from:peer"],
         Topic::Routes => &["prefix", "kind", "next:via,tunnel,lsp", "port", "labels", "reason"],
         Topic::Neighbors => &["address", "port", "mac", "kind"],
         Topic::Workers => &["core", "packets", "cycles/packet:cycles_per_packet", "queues"],

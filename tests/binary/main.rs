@@ -3,8 +3,10 @@
 mod check;
 mod cli;
 mod demo;
+mod frr;
 mod lab;
 mod lifecycle;
+mod modification;
 mod peers;
 mod pseudowires;
 mod receiving;

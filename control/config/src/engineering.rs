@@ -4,12 +4,16 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use rsvp::{Key, LinkOptions, LspSpec};
-use te::{Space, TopologyLink};
+use te::{AutoBandwidthConfig, Space, TopologyLink};
+
+use crate::distribution::CrLsp;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Engineering {
     pub links: BTreeMap<String, Link>,
     pub lsps: BTreeMap<String, Lsp>,
+    /// By the name of the LSP.
+    pub auto_bandwidth: BTreeMap<String, AutoBandwidthConfig>,
     pub topology: Vec<TopologyLink>,
     /// RSVP's, for messages to and from nodes that are not neighbours.
     pub routed_key: Option<Key>,
@@ -34,6 +38,14 @@ pub struct Link {
     pub part_of: Option<String>,
     /// Present if `protocols` names RSVP.
     pub rsvp: Option<LinkOptions>,
+    /// Present if `protocols` names LDP.
+    pub ldp: Option<ldp::LinkConfig>,
+}
+
+impl Link {
+    pub fn protocols(&self) -> Vec<&'static str> {
+        self.rsvp.iter().map(|_| "rsvp").chain(self.ldp.map(|_| "ldp")).collect()
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -49,15 +61,28 @@ pub enum Medium {
 pub enum Lsp {
     /// It starts here.
     Rsvp(LspSpec),
+    CrLdp(CrLsp),
     /// The other direction of a bidirectional LSP that ends here, known by its ingress and the name that it has there.
-    Return { ingress: IpAddr, name: String },
+    Return {
+        ingress: IpAddr,
+        name: String,
+    },
 }
 
 impl Lsp {
     pub fn far_end(&self) -> IpAddr {
         match self {
             Lsp::Rsvp(spec) => spec.to,
+            Lsp::CrLdp(lsp) => lsp.config.to,
             Lsp::Return { ingress, .. } => *ingress,
+        }
+    }
+
+    pub fn bandwidth(&self) -> u64 {
+        match self {
+            Lsp::Rsvp(spec) => spec.bandwidth,
+            Lsp::CrLdp(lsp) => lsp.config.bandwidth,
+            Lsp::Return { .. } => 0,
         }
     }
 }

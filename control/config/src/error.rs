@@ -135,6 +135,10 @@ impl<K: Hash + Eq> Unique<K> {
         }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn place(&self, key: &K) -> Option<Span> {
         self.0.get(key).copied()
     }

@@ -28,6 +28,7 @@ impl Config {
             named(self.cross_connects.iter().filter(|(_, it)| !it.is_implied), cross_connect);
         file["vpn"] = named(&self.vpns, vpn);
         self.engineering.add_to(&mut file);
+        file["ldp"] = self.ldp.to_json();
         file
     }
 }
@@ -101,6 +102,8 @@ fn tunnel(tunnel: &Tunnel) -> Value {
     }
     if let Some(control) = &tunnel.control {
         add_control(&mut out, control);
+    } else {
+        out["ldp-peer"] = json!(tunnel.ldp_peer);
     }
     out
 }
@@ -229,6 +232,10 @@ fn pseudowire(pseudowire: &Pseudowire) -> Value {
         Binding::Signalled(signalled) => {
             out["sublayer"] = json!(pseudowire.sublayer);
             add_signalled(&mut out, signalled);
+        }
+        Binding::Ldp(wire) => {
+            out["control-word"] = json!(pseudowire.control_word);
+            wire.add_to(&mut out);
         }
         Binding::Labels { local, remote } => {
             out["control-word"] = json!(pseudowire.control_word);

@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 use te::{Interface, Space, TopologyLink, Waypoint};
 
 use crate::bandwidth::spell_bandwidth;
+use crate::distribution;
 use crate::duration::spell;
 use crate::engineering::{Engineering, Link, Lsp, Medium};
 use crate::json::named;
@@ -16,6 +17,9 @@ impl Engineering {
     pub(crate) fn add_to(&self, file: &mut Value) {
         file["link"] = named(&self.links, link);
         file["lsp"] = named(&self.lsps, lsp);
+        for (name, auto) in &self.auto_bandwidth {
+            file["lsp"][name]["auto-bandwidth"] = distribution::auto_bandwidth(auto);
+        }
         file["topology"] = self.topology.iter().map(topology).collect();
         file["rsvp"] = json!({});
         add_key(&mut file["rsvp"], self.routed_key.as_ref());
@@ -48,8 +52,9 @@ fn link(link: &Link) -> Value {
     out["threshold-priority"] = json!(link.threshold_priority);
     if link.part_of.is_none() {
         out["vpn"] = vpn(link.space);
-        out["protocols"] = link.rsvp.iter().map(|_| "rsvp").collect();
+        out["protocols"] = json!(link.protocols());
     }
+    link.ldp.iter().for_each(|options| distribution::add_link(&mut out, options));
     link.rsvp.iter().for_each(|options| add_rsvp(&mut out, options));
     out
 }
@@ -94,6 +99,7 @@ fn lsp(lsp: &Lsp) -> Value {
     };
     match lsp {
         Lsp::Return { ingress, name } => json!({ "ingress": ingress, "remote-name": name }),
+        Lsp::CrLdp(lsp) => lsp.to_json(),
         Lsp::Rsvp(spec) => json!({
             "to": spec.to,
             "from": spec.from,

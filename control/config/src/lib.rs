@@ -4,6 +4,7 @@
 mod address;
 mod bandwidth;
 mod decode;
+mod distribution;
 mod document;
 mod duration;
 mod engineering;
@@ -30,6 +31,7 @@ use std::io::{ErrorKind, Read};
 use std::path::Path;
 
 pub use bandwidth::spell_bandwidth;
+pub use distribution::{CrLsp, Ldp, LdpNeighbor, LdpWire};
 pub use engineering::{Engineering, Link, Lsp, Medium};
 pub use error::Error;
 pub use json_engineering::color_numbers;

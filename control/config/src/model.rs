@@ -6,6 +6,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use ipnet::IpNet;
 use wire::Mac;
 
+use crate::distribution::{Ldp, LdpWire};
 use crate::engineering::Engineering;
 use crate::signalling::{Control, Remote, Signalled};
 use crate::vpn::{CrossConnect, Vpn};
@@ -24,6 +25,7 @@ pub struct Config {
     pub cross_connects: BTreeMap<String, CrossConnect>,
     pub vpns: BTreeMap<String, Vpn>,
     pub engineering: Engineering,
+    pub ldp: Ldp,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -132,6 +134,8 @@ pub struct Tunnel {
     pub sequence_reset: u16,
     /// Present if the encapsulation is L2TP.
     pub control: Option<Box<Control>>,
+    /// The LDP peer of an MPLS tunnel's pseudowires, if that is not `remote`.
+    pub ldp_peer: Option<IpAddr>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -231,6 +235,7 @@ pub enum Binding {
         remote: u32,
     },
     Signalled(Signalled),
+    Ldp(LdpWire),
 }
 
 impl Pseudowire {
@@ -242,8 +247,12 @@ impl Pseudowire {
     pub fn signalled(&self) -> Option<&Signalled> {
         match &self.binding {
             Binding::Signalled(signalled) => Some(signalled),
-            Binding::Sessions { .. } | Binding::Labels { .. } => None,
+            Binding::Sessions { .. } | Binding::Labels { .. } | Binding::Ldp(_) => None,
         }
+    }
+
+    pub fn ldp(&self) -> Option<LdpWire> {
+        if let Binding::Ldp(wire) = self.binding { Some(wire) } else { None }
     }
 }
 

@@ -42,7 +42,7 @@ impl Pseudowire {
                 remote_cookie.0.len() as u16 + WORD * u16::from(self.sublayer)
             }
             Binding::Signalled(signalled) => signalled.cookie as u16 + WORD * u16::from(self.sublayer),
-            Binding::Labels { .. } => WORD + WORD * u16::from(self.control_word),
+            Binding::Labels { .. } | Binding::Ldp(_) => WORD + WORD * u16::from(self.control_word),
         }
     }
 }

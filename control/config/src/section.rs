@@ -40,6 +40,11 @@ impl<'a> Section<'a> {
         Some(Field { key, span: entry.span, value: &entry.value })
     }
 
+    /// Unlike the other methods, it takes a key that this kind of table cannot have.
+    pub fn has(self, key: &str) -> bool {
+        self.table.iter().any(|entry| entry.key == key)
+    }
+
     /// Where `key` is set, or else where the section starts.
     pub fn place(self, key: &'static str) -> Span {
         self.get(key).map_or(self.span, |field| field.span)

@@ -9,8 +9,6 @@ const RESERVED: &[(&str, &[&str], &str, Option<&str>)] = &[
     ("[port.NAME]", &["host"], "Linux twin ports", None),
     ("[tunnel.NAME]", &["entropy"], "a source port for each flow", Some("false")),
     ("[tunnel.NAME]", &["esp"], "IPsec", None),
-    ("[tunnel.NAME]", &["ldp-peer"], "LDP signalling", None),
-    ("[pseudowire.NAME]", &["ldp-peer"], "LDP signalling", None),
 ];
 
 pub fn keys(title: &str) -> impl Iterator<Item = &'static str> {

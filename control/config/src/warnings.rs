@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::engineering::Engineering;
+use crate::engineering::{Engineering, Lsp};
 use crate::model::{Config, Fragment, NextHop, Pseudowire, Tags, Tunnel};
 use crate::overhead::WORD;
 use crate::topology::{Egress, Topology, Unreachable};
@@ -18,8 +18,11 @@ pub fn find(config: &Config, topology: &Topology) -> Vec<String> {
     warnings.extend(stranded_next_hops(config));
     warnings.extend(config.vpns.iter().filter_map(exhausted_pool));
     let Engineering { links, lsps, .. } = &config.engineering;
-    if !lsps.is_empty() && links.values().all(|link| link.rsvp.is_none()) {
-        warnings.push("no [link.NAME] has protocols = [\"rsvp\"], so the LSPs will wait".to_owned());
+    let needed = lsps.values().map(|lsp| if matches!(lsp, Lsp::CrLdp(_)) { "ldp" } else { "rsvp" });
+    for protocol in needed.collect::<BTreeSet<_>>() {
+        if links.values().all(|link| !link.protocols().contains(&protocol)) {
+            warnings.push(format!("no [link.NAME] has protocols = [\"{protocol}\"], so the LSPs will wait"));
+        }
     }
     let mut riders: BTreeMap<&str, Vec<(&str, &Pseudowire)>> = BTreeMap::new();
     for (name, pseudowire) in &config.pseudowires {

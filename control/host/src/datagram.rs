@@ -36,6 +36,43 @@ impl Host {
 
     /// Sends with TTL 64, in class CS6, with DF clear.
     pub fn send(&mut self, datagram: Datagram, now: Duration) -> Result<(), Refusal> {
+        let (source, destination) = (datagram.source, datagram.destination);
+        let packet = self.packet(datagram, ip::DEFAULT_TTL)?;
+        let link = Arrival { interface: self.link_between(source, destination), mac: None };
+        self.answer(link, destination, packet, now)
+    }
+
+    /// Sends to a multicast group on one link. Over IPv6 the source becomes the link-local address.
+    pub fn send_to_group(&mut self, id: InterfaceId, mut datagram: Datagram, ttl: u8) -> Result<(), Refusal> {
+        let link_local = self.interfaces.running(id)?.link_local();
+        let (mac, ethertype) = match datagram.destination {
+            IpAddr::V4(group) => {
+                let [_, a, b, c] = group.octets();
+                ([0x01, 0x00, 0x5e, a & 0x7f, b, c], wire::ethernet::IPV4)
+            }
+            IpAddr::V6(group) => {
+                let [.., a, b, c, d] = group.octets();
+                datagram.source = link_local.ok_or(Refusal::NoAddress)?.into();
+                ([0x33, 0x33, a, b, c, d], ip::ETHERTYPE_V6)
+            }
+        };
+        let packet = self.packet(datagram, ttl)?;
+        self.send_frame(id, wire::Mac(mac), ethertype, &packet);
+        Ok(())
+    }
+
+    /// Checks a packet as [`Host::receive_ip`] does, and returns it with its TTL, whatever is bound.
+    pub fn open(&self, id: Option<InterfaceId>, packet: &[u8]) -> Result<(Datagram, u8), Refusal> {
+        let packet = ip::Packet::parse(packet)?;
+        self.admit(id, &packet)?;
+        if packet.source.is_unspecified() {
+            return Err(Refusal::BadSource);
+        }
+        Ok((read(&packet)?, packet.ttl))
+    }
+
+    /// The IP packet, for a caller that chooses its way itself.
+    pub fn packet(&mut self, datagram: Datagram, ttl: u8) -> Result<Vec<u8>, Refusal> {
         let Datagram { source, destination, transport, mut payload } = datagram;
         if source.is_ipv4() != destination.is_ipv4() {
             return Err(Refusal::BadDestination);
@@ -44,7 +81,7 @@ impl Host {
             Transport::Udp { .. } => (ip::UDP, UDP_HEADER),
             Transport::Raw { protocol } => (protocol, 0),
         };
-        let header = ip::Header::new(source, destination, protocol);
+        let header = ip::Header { ttl, ..ip::Header::new(source, destination, protocol) };
         let len = overhead + payload.len();
         if len > header.max_payload() {
             return Err(Refusal::TooLong);
@@ -55,9 +92,7 @@ impl Host {
             let checksum = ip::transport_sum(source, destination, protocol, &payload).finish_udp();
             payload[6..8].copy_from_slice(&checksum.to_be_bytes());
         }
-        let packet = self.build(header, &payload);
-        let link = Arrival { interface: self.link_between(source, destination), mac: None };
-        self.answer(link, destination, packet, now)
+        Ok(self.build(header, &payload))
     }
 
     /// An IP packet of RSVP's, in class CS6 with DF clear. The caller sends it, as it may have to leave by a link
@@ -90,11 +125,7 @@ impl Host {
         packet: &ip::Packet,
         now: Duration,
     ) -> Result<(), Refusal> {
-        let (transport, payload) = match packet.protocol {
-            ip::UDP => parse_udp(packet)?,
-            protocol => (Transport::Raw { protocol }, packet.payload),
-        };
-        let (source, destination) = (packet.source, packet.destination);
+        let datagram @ Datagram { source, destination, transport, .. } = read(packet)?;
         match transport {
             Transport::Udp { destination_port, .. } if !self.udp_ports.contains(&destination_port) => {
                 self.complain(Error::PortUnreachable, packet, destination, arrival, now);
@@ -107,12 +138,24 @@ impl Host {
                 Err(Refusal::UnboundProtocol)
             }
             _ => {
-                let datagram = Datagram { source, destination, transport, payload: payload.to_vec() };
                 self.outputs.push_back(Output::Datagram(datagram));
                 Ok(())
             }
         }
     }
+}
+
+fn read(packet: &ip::Packet) -> Result<Datagram, Refusal> {
+    let (transport, payload) = match packet.protocol {
+        ip::UDP => parse_udp(packet)?,
+        protocol => (Transport::Raw { protocol }, packet.payload),
+    };
+    Ok(Datagram {
+        source: packet.source,
+        destination: packet.destination,
+        transport,
+        payload: payload.to_vec(),
+    })
 }
 
 fn parse_udp<'a>(packet: &ip::Packet<'a>) -> Result<(Transport, &'a [u8]), Refusal> {

@@ -61,6 +61,7 @@ type Index = BTreeSet<(IpAddr, InterfaceId)>;
 #[derive(Default)]
 pub struct Interfaces {
     pub router_id: Option<IpAddr>,
+    pub tunnel_addresses: BTreeSet<IpAddr>,
     links: BTreeMap<InterfaceId, Interface>,
     local: Index,
     broadcast: Index,
@@ -102,7 +103,11 @@ impl Interfaces {
     pub fn owns(&self, link: Option<InterfaceId>, address: IpAddr) -> bool {
         match link {
             Some(id) if ip::is_link_local(address) => self.local.contains(&(address, id)),
-            _ => self.router_id == Some(address) || self.owners(address).next().is_some(),
+            _ => {
+                self.router_id == Some(address)
+                    || self.tunnel_addresses.contains(&address)
+                    || self.owners(address).next().is_some()
+            }
         }
     }
 

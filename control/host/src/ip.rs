@@ -22,7 +22,7 @@ const ROUTING: u8 = 43;
 const FRAGMENT: u8 = 44;
 const DESTINATION_OPTIONS: u8 = 60;
 
-const DEFAULT_TTL: u8 = 64;
+pub const DEFAULT_TTL: u8 = 64;
 const CS6: u8 = 48;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

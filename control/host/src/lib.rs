@@ -1,4 +1,4 @@
-//! The node's own IP stack: ARP, neighbour discovery, ICMP, UDP and raw IP.
+//! The node's own IP stack: ARP, neighbour discovery, ICMP, UDP, TCP and raw IP.
 //!
 //! It does no I/O and reads no clock: `now` is the time since start. After each call, take what it caused
 //! from [`Host::poll_output`], and call [`Host::on_timer`] at [`Host::deadline`]. Routing, fragmentation
@@ -18,6 +18,7 @@ mod neighbors;
 mod path_mtu;
 mod refusal;
 mod resolution;
+pub mod tcp;
 
 use std::collections::{BTreeSet, VecDeque};
 use std::net::{IpAddr, Ipv4Addr};
@@ -88,6 +89,11 @@ impl Host {
     /// The router ID is a local address too.
     pub fn set_router_id(&mut self, router_id: Option<Ipv4Addr>) {
         self.interfaces.router_id = router_id.map(IpAddr::V4);
+    }
+
+    /// So are those of the links that are on no interface.
+    pub fn set_tunnel_addresses(&mut self, addresses: BTreeSet<IpAddr>) {
+        self.interfaces.tunnel_addresses = addresses;
     }
 
     /// Takes a packet for the node, a group or broadcast, whose IPv4 header checksum is already verified.

@@ -33,6 +33,11 @@ pub enum Refusal {
     /// The offender is one that no ICMP error may answer.
     IcmpForbidden,
     IcmpRateLimited,
+    /// A TCP MD5 signature is missing, wrong, or not expected.
+    BadSignature,
+    /// A TCP segment that must come from a neighbour has passed a router.
+    BadTtl,
+    TooManyConnections,
 }
 
 impl Refusal {
@@ -57,6 +62,9 @@ impl Refusal {
             Refusal::TooLong => "too_long",
             Refusal::IcmpForbidden => "icmp_forbidden",
             Refusal::IcmpRateLimited => "icmp_rate_limited",
+            Refusal::BadSignature => "tcp_bad_signature",
+            Refusal::BadTtl => "tcp_bad_ttl",
+            Refusal::TooManyConnections => "tcp_too_many_connections",
         }
     }
 }

@@ -17,6 +17,7 @@ impl Node {
     fn clear_control_counters(&mut self) {
         self.refusals.clear();
         self.signalling.clear_drops();
+        self.ldp.speaker.clear_counters();
         self.rsvp.speaker.clear_drops();
     }
 
@@ -50,8 +51,9 @@ impl Node {
             (Topic::Workers, None) => self.cleared.workers = self.totals_since_start().workers,
             (Topic::Control, None) => self.clear_control_counters(),
             (Topic::Peers, None) => {
-                return Err(Error::Usage("`clear peer` needs the name of a tunnel".into()));
+                return Err(Error::Usage("`clear peer` needs the name of a tunnel, or an LSR ID".into()));
             }
+            (Topic::Peers, Some(name)) if self.clear_ldp_peer(name, now) => {}
             (Topic::Peers, Some(name)) => {
                 let id = self
                     .tunnels
@@ -78,6 +80,7 @@ impl Node {
                 self.writer.clear(meter.ok_or_else(|| topic.missing(name))?);
             }
             (Topic::Lsps, None) => return Err(Error::Usage("`clear lsp` needs the name of an LSP".into())),
+            (Topic::Lsps, Some(name)) if self.clear_cr_lsp(name, now) => {}
             (Topic::Lsps, Some(name)) => {
                 self.with_rsvp(now, |rsvp, cx| rsvp.clear(cx, name))
                     .then_some(())
@@ -85,7 +88,15 @@ impl Node {
             }
             (Topic::Tunnels, Some(name)) => self.restart_tunnel(name, now)?,
             (Topic::Pseudowires, Some(name)) => self.restart_pseudowire(name, now)?,
-            (Topic::Links | Topic::Topology | Topic::Routes | Topic::Buffers | Topic::Tables, _) => {
+            (
+                Topic::Links
+                | Topic::Topology
+                | Topic::Mappings
+                | Topic::Routes
+                | Topic::Buffers
+                | Topic::Tables,
+                _,
+            ) => {
                 return Err(Error::Usage(format!("{} cannot be cleared", topic.name())));
             }
             (_, Some(_)) => return Err(takes_no_name()),
@@ -110,6 +121,8 @@ impl Node {
         self.signalling.restart_session(pseudowire.id, now);
         self.writer.clear(&mut pseudowire.meter);
         pseudowire.numbers.iter().for_each(|numbers| numbers.started.store(0, Relaxed));
+        let id = pseudowire.id;
+        self.with_ldp(now, |ldp, now, te| ldp.clear_pseudowire(now, te, id));
         Ok(())
     }
 }

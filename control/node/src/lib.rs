@@ -6,6 +6,7 @@
 
 mod circuits;
 mod clear;
+mod distribution;
 mod engineering;
 mod hardware;
 mod labels;
@@ -36,6 +37,7 @@ pub use show::Topic;
 use tables::Writer;
 
 use crate::circuits::Circuits;
+use crate::distribution::Distribution;
 use crate::engineering::Engineering;
 use crate::labels::Labels;
 use crate::ports::Ports;
@@ -84,6 +86,7 @@ pub struct Node {
     vpns: Vpns,
     engineering: Engineering,
     rsvp: RsvpTe,
+    ldp: Distribution,
 
     outbox: VecDeque<(Resume, Vec<u8>)>,
     /// What the control thread did not act on, by reason.
@@ -116,6 +119,7 @@ impl Node {
             host: Host::new(random.random()),
             engineering: Engineering::new(random.random()),
             rsvp: RsvpTe::new(random.random(), started),
+            ldp: Distribution::new(&config.ldp, random.random())?,
             routing: Routing::default(),
             tunnels: Tunnels::default(),
             labels: Labels::default(),
@@ -148,12 +152,16 @@ impl Node {
         self.follow_links(now);
         let lans_due = self.run_lans(now);
         log_failure(self.settle_links(now));
+        self.resize_lsps(now);
         self.run_rsvp(now);
+        self.run_ldp(now);
         let reclaim_at = self.writer.reclaim().then_some(now + RECLAIM_INTERVAL);
         let protocols = [
             self.host.deadline(),
             self.signalling_deadline(),
             self.rsvp.deadline(),
+            self.ldp_deadline(),
+            self.engineering.lsps.next_sample,
             self.engineering.links.deadline(),
         ];
         protocols
@@ -167,11 +175,12 @@ impl Node {
     pub fn shut_down(&mut self, now: Duration) {
         self.signalling.shut_down(now);
         self.shut_down_rsvp(now);
+        self.with_ldp(now, ldp::Ldp::shutdown);
     }
 
     /// Whether every goodbye has left, and been acknowledged where its protocol does that.
     pub fn is_shut_down(&self) -> bool {
-        self.signalling.is_shut_down() && self.rsvp.has_left()
+        self.signalling.is_shut_down() && self.rsvp.has_left() && self.ldp.transport.has_left()
     }
 
     /// The oldest packet that waits for a worker. Call [`Node::packet_taken`] once a worker has it.

@@ -52,6 +52,7 @@ impl Node {
             device.hold = device.next_hold(id, self.hardware.as_ref(), now);
             let is_up = device.is_up || device.hold != Hold::Free;
             if std::mem::replace(&mut device.is_reported_up, is_up) != is_up {
+                self.ldp.are_wires_stale = true;
                 self.pseudowires.on_port(id).for_each(|it| self.signalling.set_circuit(it, is_up, now));
             }
         }

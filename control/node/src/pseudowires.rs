@@ -140,7 +140,7 @@ fn is_known_alike(old: &config::Pseudowire, new: &config::Pseudowire) -> bool {
 }
 
 impl Pseudowire {
-    fn port(&self) -> Option<PortId> {
+    pub fn port(&self) -> Option<PortId> {
         match self.end {
             End::Circuit(CircuitKey::Port(port) | CircuitKey::Vlan(port, _) | CircuitKey::QinQ(port, ..)) => {
                 Some(port)
@@ -200,6 +200,13 @@ impl Pseudowire {
 }
 
 impl Node {
+    pub(crate) fn way_id_of(&self, transport: &Transport) -> Option<TunnelId> {
+        Some(match transport {
+            Transport::Tunnel(name) => self.tunnels.named(name)?.way.id,
+            Transport::Lsp(name) => self.engineering.lsps.named(name)?.way.id,
+        })
+    }
+
     fn static_terms(&self, config: &config::Pseudowire) -> Option<Terms> {
         let direction = |id: &u32, cookie: &Cookie| Direction {
             id: *id,
@@ -215,13 +222,9 @@ impl Node {
             Binding::Labels { local, remote } => {
                 (Format::ControlWord, direction(local, &none), direction(remote, &none))
             }
-            Binding::Signalled(_) => return None,
+            Binding::Signalled(_) | Binding::Ldp(_) => return None,
         };
-        let tunnel = match &config.transport {
-            Transport::Tunnel(name) => self.tunnels.named(name)?.way.id,
-            Transport::Lsp(name) => self.engineering.lsps.named(name)?.way.id,
-        };
-        let most = MAX_FRAME as u16;
+        let (tunnel, most) = (self.way_id_of(&config.transport)?, MAX_FRAME as u16);
         Some(Terms { tunnel, format, receive, send: Some(send), max_frame: most, max_reassembled: most })
     }
 
@@ -250,12 +253,13 @@ impl Node {
     ) -> Result<(), Full> {
         let static_session = |config: &config::Pseudowire| match config.binding {
             Binding::Sessions { local, .. } => Some(local),
-            Binding::Labels { .. } | Binding::Signalled(_) => None,
+            Binding::Labels { .. } | Binding::Signalled(_) | Binding::Ldp(_) => None,
         };
         let reserved: BTreeSet<u32> = wanted.values().filter_map(static_session).collect();
         let displaced =
             self.pseudowires.by_id.values().filter(|it| !self.keeps_its_place(it, wanted, &reserved));
         for id in displaced.map(|pseudowire| pseudowire.id).collect::<Vec<_>>() {
+            self.withdraw_wire(id, now);
             self.unsignal(id, now)?;
             self.set_terms(id, None)?;
         }
@@ -282,7 +286,9 @@ impl Node {
             return false;
         };
         let terms = old.terms.as_ref();
-        if old.config.signalled().is_some() {
+        if old.config.ldp().is_some() {
+            self.is_same_wire(old.id, new)
+        } else if old.config.signalled().is_some() {
             is_known_alike(&old.config, new)
                 && !terms.is_some_and(|terms| reserved.contains(&terms.receive.id))
         } else {
@@ -451,5 +457,6 @@ impl Node {
         let signalled = signalled.filter(|reason| **reason != Reason::CircuitDown);
         way.or_else(|| signalled.map(Reason::to_string))
             .or_else(|| self.circuit_fault(config.circuit.as_ref()?))
+            .or_else(|| self.wire_fault(pseudowire.id))
     }
 }

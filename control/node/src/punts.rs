@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use forward::{Problem, Punt, Resume};
 use host::{Datagram, ErrorSource, Output, Refusal};
-use tables::{InterfaceId, PortId};
+use tables::{Door, InterfaceId, PortId};
 use wire::bytes::put32;
 use wire::ethernet::{ADDRESSES, CUSTOMER_TAG, Tag};
 use wire::ip;
@@ -22,6 +22,14 @@ impl Node {
     pub fn receive(&mut self, punt: Punt, bytes: &[u8], now: Duration) {
         let outcome = match punt {
             Punt::Arp(interface) => self.host.receive_arp(interface, bytes, now),
+            Punt::Local(link) if self.ldp.wants(bytes) => {
+                let (interface, sender) = link.unzip();
+                return self.ldp.transport.accept(interface.map(Door::Interface), sender, bytes);
+            }
+            Punt::AllRouters(door) if self.ldp.wants(bytes) => {
+                return self.ldp.transport.accept(Some(door), None, bytes);
+            }
+            Punt::AllRouters(_) => Err(Refusal::UnboundPort),
             Punt::Local(link) => {
                 let (interface, sender) = link.unzip();
                 self.host.receive_ip(interface, sender, bytes, now)

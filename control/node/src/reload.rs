@@ -6,6 +6,7 @@ use std::time::Duration;
 use config::{Attachment, Config};
 use serde::Serialize;
 
+use crate::distribution::uses_ldp;
 use crate::ports::is_physical;
 use crate::routing::Target;
 use crate::{Error, Node};
@@ -72,6 +73,7 @@ impl Node {
         self.refuse_restart(&config).map_err(Error::NeedsRestart)?;
         self.set_promiscuous(&holds_circuits(&config));
         config.make_meshes(&self.vpns.configs);
+        self.ldp.is_in_use = uses_ldp(&config);
         let circuits: Vec<config::Circuit> = config.circuits().cloned().collect();
         let Config {
             node,
@@ -85,8 +87,9 @@ impl Node {
             cross_connects,
             vpns,
             engineering,
+            ldp,
         } = config;
-        let config::Engineering { links, lsps, topology, routed_key } = engineering;
+        let config::Engineering { links, lsps, auto_bandwidth, topology, routed_key } = engineering;
         let labels: BTreeMap<_, _> = labels.into_iter().map(|label| (label.incoming, label)).collect();
         let by_address =
             |neighbor: &config::Neighbor| ((neighbor.port.clone(), neighbor.address), neighbor.mac);
@@ -119,6 +122,14 @@ impl Node {
             ),
             ("topology", Difference::of_one(topology != self.engineering.te.topology())),
             ("rsvp", Difference::of_one(routed_key != self.rsvp.routed_key)),
+            (
+                "ldp",
+                Difference::of_one(
+                    ldp.neighbors != self.ldp.config.neighbors
+                        || ldp.settings != self.ldp.config.settings && self.ldp.is_in_use,
+                ),
+            ),
+            ("auto-bandwidth", difference(self.engineering.lsps.resizers(), &auto_bandwidth)),
         ]);
 
         self.host.set_router_id(node.router_id);
@@ -134,6 +145,8 @@ impl Node {
         let unwanted_links = self.apply_links(links);
         self.engineering.te.set_topology(topology);
         let unwanted_lsps = self.apply_lsps(lsps);
+        self.apply_resizers(&auto_bandwidth, now)?;
+        self.host.set_tunnel_addresses(self.engineering.links.local_addresses().collect());
         let routes = self.wanted_routes(&routes);
         changes.insert("routes", self.route_changes(&routes));
         let old_hops = std::mem::take(&mut self.routing.configured_hops);
@@ -150,12 +163,16 @@ impl Node {
         self.withdraw_vpns(&vpns, &cross_connects)?;
         let released = self.claim_circuits(circuits.iter())?;
         self.reserve_labels(labels.keys().copied().chain(pseudowires.values().filter_map(static_label)));
+        // A pseudowire gives up a label that was taken from it before the new owner installs it.
+        self.with_ldp(now, ldp::Ldp::tick);
         self.apply_labels(labels)?;
         self.apply_vpns(vpns, cross_connects, now)?;
         self.apply_pseudowires(pseudowires, now)?;
+        let has_changed = |kind| changes[kind] != Difference::default();
+        self.apply_ldp(ldp, ["routes", "links", "topology"].into_iter().any(has_changed), now)?;
         self.apply_rsvp(routed_key, now)?;
         self.refresh_signalled_labels();
-        unwanted_lsps.iter().try_for_each(|lsp| self.retire_lsp(lsp))?;
+        unwanted_lsps.into_iter().try_for_each(|lsp| self.retire_lsp(lsp))?;
         unwanted_links.into_iter().for_each(|link| self.retire_link(link, now));
         released.into_iter().try_for_each(|key| self.writer.set_ingress(key, None))?;
         unwanted_tunnels.into_iter().try_for_each(|tunnel| self.retire_tunnel(tunnel))?;

@@ -40,6 +40,8 @@ pub(crate) enum Target {
 pub(crate) struct Routing {
     /// Each with the entry that the workers have for it.
     pub routes: BTreeMap<IpNet, (Target, Route)>,
+    /// What the workers have instead, for the routes whose next hop has given LDP a label.
+    pub labelled: BTreeMap<IpNet, Route>,
     ways: BTreeMap<Hop, Arc<Way>>,
     /// The next hops of routes and labels, which are kept resolved.
     pub configured_hops: BTreeSet<Hop>,
@@ -141,7 +143,9 @@ impl Node {
                     Route::Forward { way: self.way_of(exit), labels: *labels }
                 }
             };
-            if stale.remove(&prefix).is_none_or(|(_, present)| present != route) {
+            if stale.remove(&prefix).is_none_or(|(_, present)| present != route)
+                && !self.routing.labelled.contains_key(&prefix)
+            {
                 self.writer.set_route(prefix, Some(route.clone()));
             }
             self.routing.routes.insert(prefix, (target, route));

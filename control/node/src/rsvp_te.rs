@@ -7,7 +7,7 @@ use std::time::Duration;
 use config::Lsp;
 use forward::Resume;
 use host::Refusal;
-use rsvp::{Context, Datagram, Key, Output, Received, Rsvp};
+use rsvp::{Context, Datagram, Key, LspSpec, Output, Received, Rsvp};
 use tables::{Door, Full};
 use te::{Ingress, LinkId, Protocol};
 use wire::{Mac, ip};
@@ -99,7 +99,10 @@ impl Node {
         let (mut specs, mut named_returns) = (BTreeMap::new(), BTreeMap::new());
         for (id, lsp) in &self.engineering.lsps.by_id {
             match &lsp.config {
-                Lsp::Rsvp(spec) => _ = specs.insert(*id, spec.clone()),
+                Lsp::Rsvp(spec) => {
+                    _ = specs.insert(*id, LspSpec { bandwidth: lsp.bandwidth(), ..spec.clone() })
+                }
+                Lsp::CrLdp(_) => {}
                 Lsp::Return { ingress, name } => _ = named_returns.insert((*ingress, name.clone()), *id),
             }
         }
@@ -133,6 +136,16 @@ impl Node {
         named.try_for_each(|(caller, id)| {
             self.set_lsp_ingress(id, self.rsvp.return_paths.get(&caller).cloned())
         })
+    }
+
+    /// Has the speaker follow automatic bandwidth.
+    pub(crate) fn signal_rsvp_lsp(&mut self, id: LspId, now: Duration) {
+        let Some(lsp) = self.engineering.lsps.by_id.get(&id) else { return };
+        let Lsp::Rsvp(spec) = &lsp.config else { return };
+        let spec = LspSpec { bandwidth: lsp.bandwidth(), ..spec.clone() };
+        if let Err(error) = self.with_rsvp(now, |rsvp, cx| rsvp.set_lsp(cx, rsvp::LspId(id), spec)) {
+            tracing::error!("an LSP was not resized: {error}");
+        }
     }
 
     fn receive_rsvp(
@@ -189,6 +202,10 @@ impl Node {
             Lsp::Return { ingress, name } => {
                 format!("{ingress} has set up no bidirectional LSP named {name} to this node")
             }
+            Lsp::CrLdp(_) => self
+                .cr_lsp(id)
+                .and_then(|lsp| lsp.reason)
+                .unwrap_or_else(|| "it is not being signalled".into()),
             Lsp::Rsvp(_) => {
                 let reason = self.rsvp.speaker.lsp(rsvp::LspId(id)).and_then(|lsp| lsp.reason);
                 reason.unwrap_or_else(|| "it is not being signalled".into())

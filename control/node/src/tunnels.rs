@@ -249,6 +249,7 @@ impl Node {
         let fault = path.as_ref().err().cloned();
         if (before, &tunnel.fault) != ((tunnel.local, tunnel.underlay), &fault) {
             self.tunnels.moved.insert(id);
+            self.ldp.are_wires_stale = true;
         }
         if fault != tunnel.fault && !tunnel.is_branch() {
             match &fault {

@@ -117,7 +117,10 @@ impl<'a, I: Io> Pass<'a, I> {
         if last.entry.label() == if header.is_v6() { mpls::IPV4_NULL } else { mpls::IPV6_NULL } {
             return Err(DropReason::Malformed);
         }
-        if last.ttl <= 1 && !matches!(self.tables.route(header.destination), Some(Route::Local)) {
+        if last.ttl <= 1
+            && !matches!(self.tables.route(header.destination), Some(Route::Local))
+            && last.arrival.door_to_all_routers(&header).is_none()
+        {
             return self.refuse_labelled(packet, last.arrival, |_| Problem::TimeExceeded);
         }
         packet.strip_front(last.beneath);

@@ -1,6 +1,8 @@
 //! The ends of signalled LSPs, and what a link lets in.
 
-use tables::{Decap, Door, FarEnd, LspHead, Path};
+use std::net::IpAddr;
+
+use tables::{Decap, Door, FarEnd, LspHead, Path, label_counter};
 use wire::mpls::{self, Entry, Stack};
 use wire::rewrite::Carrier;
 use wire::{Mac, ethernet, ip};
@@ -13,6 +15,15 @@ use crate::send::Cargo;
 use crate::{DropReason, Io, Outcome, Packet, Pass, Punt, routing};
 
 impl Arrival {
+    /// The link, if the packet came out of a tunnel that is one, and is for all routers on it.
+    pub(crate) fn door_to_all_routers(&self, header: &ip::Header) -> Option<Door> {
+        let is_for_all = match header.destination {
+            IpAddr::V4(group) => group.octets() == [224, 0, 0, 2],
+            IpAddr::V6(group) => group.segments() == [0xff02, 0, 0, 0, 0, 0, 0, 2],
+        };
+        self.door().filter(|_| is_for_all && self.tunnel.is_some())
+    }
+
     /// The link that the packet came straight from.
     pub(crate) fn door(&self) -> Option<Door> {
         let door = self.tunnel.map(Door::Tunnel).or(self.interface.map(Door::Interface));
@@ -75,13 +86,15 @@ impl<'a, I: Io> Pass<'a, I> {
     }
 
     pub(crate) fn send_on_lsp(&mut self, mut packet: I::Packet, lsp: &LspHead, mut cargo: Cargo) -> Outcome {
-        if let Some(policer) = &lsp.policer {
-            if policer.owner != self.state.worker {
-                return self.hand_over(packet, policer.owner, Stage::Send { way: lsp.way, cargo });
-            }
-            if !policer.admits(packet.len() + lsp.labels.byte_len(), self.now) {
-                return Err(DropReason::Policed);
-            }
+        if let Some(policer) = lsp.policer.as_ref().filter(|policer| policer.owner != self.state.worker) {
+            return self.hand_over(packet, policer.owner, Stage::Send { way: lsp.way, cargo });
+        }
+        let len = packet.len() + lsp.labels.byte_len();
+        if let Some(offered) = lsp.offered {
+            self.tables.count_packet(offered, label_counter::PACKETS, len);
+        }
+        if lsp.policer.as_ref().is_some_and(|policer| !policer.admits(len, self.now)) {
+            return Err(DropReason::Policed);
         }
         if lsp.labels.byte_len() != 0 {
             let beneath = Entry::read(packet.head(), 0).filter(|_| cargo.ethertype == ethernet::MPLS);

@@ -20,6 +20,8 @@ pub enum Punt {
     Local(Option<(InterfaceId, Mac)>),
     /// An IP packet of RSVP's, with the link that it came straight from, if any.
     Rsvp { door: Option<Door>, sender: Option<Mac> },
+    /// An IP packet for all routers, which came out of a tunnel that is a link. LDP's Hellos do.
+    AllRouters(Door),
     /// An IP packet, ready to go, for a host on a link whose MAC address is not known.
     Unresolved { interface: InterfaceId, destination: IpAddr },
     /// A dropped IP packet that starts after `labels_len` bytes of labels.

@@ -91,6 +91,9 @@ impl<'a, I: Io> Pass<'a, I> {
             if arrival.link.is_vpn {
                 return self.receive_from_vpn(packet, header, arrival, sender);
             }
+            if let Some(door) = arrival.door_to_all_routers(header) {
+                return self.punt(packet, Punt::AllRouters(door));
+            }
             // A Path is addressed to its egress, and each router on the way takes it (RFC 2205 section 3.1.3).
             if ip::has_router_alert(packet.head()) && is_rsvp(packet.head(), header) {
                 return self.receive_local(packet, header, arrival, sender);

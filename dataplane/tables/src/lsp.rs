@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use wire::mpls::{Entry, Stack};
 
-use crate::{Head, InterfaceId, Path, Way, WorkerId};
+use crate::{Counters, Head, InterfaceId, Path, Way, WorkerId};
 
 /// What a port or tunnel lets in because it is a link. The default is that of one that is none.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -68,6 +68,8 @@ pub struct LspHead {
     pub way: u32,
     pub labels: Stack,
     pub policer: Option<Policer>,
+    /// Counts what is offered to the LSP, as a label's counters do, if its bandwidth is automatic.
+    pub offered: Option<Counters>,
     pub link: Path,
 }
 
@@ -82,8 +84,9 @@ impl Path {
             [label] => link.rewrite.followed_by(Entry::new(*label, 0, false, u8::MAX)),
             _ => None,
         };
-        let is_stampable = rewrite.is_some() && link.stamp_room != 0 && head.policer.is_none();
-        let is_bare = labels_len == 0 && head.policer.is_none() && !link.fragments_outer();
+        let is_unwatched = head.policer.is_none() && head.offered.is_none();
+        let is_stampable = rewrite.is_some() && link.stamp_room != 0 && is_unwatched;
+        let is_bare = labels_len == 0 && is_unwatched && !link.fragments_outer();
         Path {
             rewrite: rewrite.unwrap_or_else(|| link.rewrite.clone()),
             port: link.port,

@@ -4,6 +4,7 @@ mod callgrind;
 mod cases;
 mod forwarding;
 mod macs;
+mod mappings;
 mod rsvp;
 mod signalling;
 mod subject;
@@ -49,4 +50,5 @@ fn main() {
     macs::run(&options);
     signalling::run(&options);
     rsvp::run(&options);
+    mappings::run(&options);
 }

@@ -9,12 +9,12 @@ use te::{Space, WEAKEST_PRIORITY};
 
 use super::port::Ports;
 use super::tunnel::Tunnels;
-use super::{next_hop, rsvp_keys};
+use super::{ldp_keys, next_hop, rsvp_keys};
 use crate::engineering::{Link, Medium};
 use crate::error::{Problem, Result, Span, Unique};
 use crate::field::Field;
+use crate::limits;
 use crate::section::{Schema, Section};
-use crate::{limits, unsupported};
 
 const LINK: Schema = Schema {
     title: "[link.NAME]",
@@ -48,6 +48,8 @@ const LINK: Schema = Schema {
         "null-label",
         "confirm",
         "max-lsps",
+        "ldp-transport",
+        "neighbor-as",
     ],
 };
 const UNNUMBERED: Schema = Schema { title: "unnumbered = { ... }", keys: &["local-id", "remote-id"] };
@@ -163,8 +165,9 @@ impl<'a> Sections<'a> {
         {
             section.forbid(&["protocols"], "a link of a bundle", *place, "set it on the bundle")?;
         }
+        let local = if unnumbered.is_some() { None } else { local(section, &medium, neighbor, ports)? };
         let link = Link {
-            local: if unnumbered.is_some() { None } else { local(section, &medium, neighbor, ports)? },
+            local,
             medium,
             neighbor,
             neighbor_id: neighbor_id.or(first_part.map(|part| part.neighbor_id)).unwrap_or(neighbor),
@@ -175,7 +178,8 @@ impl<'a> Sections<'a> {
             threshold_priority: section.read("threshold-priority", priority)?.unwrap_or(WEAKEST_PRIORITY),
             space,
             part_of: bundle.map(|(bundle, _)| bundle.to_string()),
-            rsvp: rsvp_keys::options(section, names_rsvp(section)?, folder)?,
+            rsvp: rsvp_keys::options(section, names(section, "rsvp")?, folder)?,
+            ldp: ldp_keys::link(section, names(section, "ldp")?, local, ports)?,
         };
         if link.rsvp.as_ref().and_then(|rsvp| rsvp.uni) != Some(Uni::Network) {
             section.forbid(
@@ -285,12 +289,11 @@ fn unnumbered(section: Section) -> Result<Option<[u32; 2]>> {
     Ok(Some([id("local-id")?, id("remote-id")?]))
 }
 
-fn names_rsvp(section: Section) -> Result<bool> {
+fn names(section: Section, protocol: &str) -> Result<bool> {
     let protocols = section.list("protocols", 2)?;
-    match protocols.iter().find(|field| !field.is("rsvp")) {
-        Some(field) if field.is("ldp") => Err(unsupported::problem(*field, "LDP", "name only \"rsvp\"")),
-        Some(field) => Err(field.problem("there is no such protocol", "write protocols = [\"rsvp\"]")),
-        None => Ok(!protocols.is_empty()),
+    match protocols.iter().find(|field| !field.is("rsvp") && !field.is("ldp")) {
+        Some(field) => Err(field.problem("there is no such protocol", "name \"rsvp\", \"ldp\" or both")),
+        None => Ok(protocols.iter().any(|field| field.is(protocol))),
     }
 }
 

@@ -4,15 +4,16 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use rsvp::{LspSpec, PathHop, SpecError};
-use te::{Affinity, End, Interface, Node, TopologyLink, Waypoint};
+use te::{Affinity, AutoBandwidthConfig, End, Interface, Node, TopologyLink, Waypoint};
 
+use super::cr_lsp;
 use super::link::{self, colors, priority};
 use super::port::Ports;
 use crate::engineering::{Link, Lsp};
 use crate::error::{Problem, Result, Unique};
 use crate::field::Field;
+use crate::limits;
 use crate::section::{Schema, Section};
-use crate::{limits, unsupported};
 
 const LSP: Schema = Schema {
     title: "[lsp.NAME]",
@@ -32,6 +33,18 @@ const LSP: Schema = Schema {
         "exclude-any",
         "police",
         "notify",
+        "auto-bandwidth",
+        "lsp-id",
+        "splice",
+        "pinned",
+        "change-priority",
+        "peak-rate",
+        "peak-burst",
+        "committed-burst",
+        "excess-burst",
+        "frequency",
+        "weight",
+        "negotiable",
     ],
 };
 const TOPOLOGY: Schema = Schema {
@@ -53,11 +66,20 @@ const TOPOLOGY: Schema = Schema {
 
 pub type Lsps = BTreeMap<String, Lsp>;
 
-pub fn read(file: Section, ports: &Ports, links: &BTreeMap<String, Link>) -> Result<Lsps> {
-    let mut returns = Unique::default();
+pub fn read(
+    file: Section,
+    ports: &Ports,
+    links: &BTreeMap<String, Link>,
+) -> Result<(Lsps, BTreeMap<String, AutoBandwidthConfig>)> {
+    let (mut returns, mut ids, mut resized) = (Unique::default(), Unique::default(), BTreeMap::new());
     let read = |(name, section): (&str, Section)| {
         let Some(field) = section.get("ingress") else {
-            return Ok((name.to_owned(), Lsp::Rsvp(spec(name, section, ports, links)?)));
+            resized.extend(cr_lsp::auto_bandwidth(section)?.map(|auto| (name.to_owned(), auto)));
+            let lsp = match section.get("signalling") {
+                Some(field) if field.is("cr-ldp") => Lsp::CrLdp(cr_lsp::read(section, ports, &mut ids)?),
+                _ => Lsp::Rsvp(spec(name, section, ports, links)?),
+            };
+            return Ok((name.to_owned(), lsp));
         };
         section.forbid(
             &LSP.keys[2..],
@@ -71,19 +93,22 @@ pub fn read(file: Section, ports: &Ports, links: &BTreeMap<String, Link>) -> Res
         returns.claim((ingress, remote.clone()), field.span, what, "keep one section for it")?;
         Ok((name.to_owned(), Lsp::Return { ingress, name: remote }))
     };
-    file.named("lsp", &LSP, rsvp::MAX_LSPS)?.into_iter().map(read).collect()
+    let lsps = file.named("lsp", &LSP, rsvp::MAX_LSPS)?.into_iter().map(read).collect::<Result<_>>()?;
+    Ok((lsps, resized))
 }
 
 fn spec(name: &str, section: Section, ports: &Ports, links: &BTreeMap<String, Link>) -> Result<LspSpec> {
     let to = section.require("to", "\"192.0.2.12\"")?;
     section.forbid(&["remote-name"], "an LSP that starts here", to.span, "remove it")?;
-    match section.get("signalling").filter(|field| !field.is("rsvp")) {
-        Some(field) if field.is("cr-ldp") => {
-            return Err(unsupported::problem(field, "CR-LDP", "use \"rsvp\""));
-        }
-        Some(field) => return Err(field.problem("there is no such signalling", "write \"rsvp\"")),
-        None => {}
+    if let Some(field) = section.get("signalling").filter(|field| !field.is("rsvp")) {
+        return Err(field.problem("there is no such signalling", "write \"rsvp\" or \"cr-ldp\""));
     }
+    section.forbid(
+        &cr_lsp::KEYS,
+        "an RSVP LSP",
+        section.place("signalling"),
+        "remove it, or set signalling = \"cr-ldp\"",
+    )?;
     let own_address = |field: Field| {
         let address = field.address()?;
         let is_own =

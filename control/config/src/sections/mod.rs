@@ -1,8 +1,10 @@
 //! The file's sections, one to a module, each read after those that it refers to.
 
 mod control;
+mod cr_lsp;
 mod dataplane;
 mod label;
+mod ldp_keys;
 mod link;
 mod lsp;
 mod neighbor;
@@ -43,6 +45,7 @@ const FILE: Schema = Schema {
         "lsp",
         "topology",
         "rsvp",
+        "ldp",
         "cross-connect",
         "vpn",
     ],
@@ -57,13 +60,17 @@ pub fn read(document: &[Entry], folder: &Path) -> Result<Loaded> {
     let node = node::read(file, &mut ports)?;
     let tunnels = tunnel::read(file, &ports, folder)?;
     let links = links.read(&mut ports, &tunnels, node.router_id, folder)?;
-    let lsps = lsp::read(file, &ports, &links)?;
+    let (lsps, auto_bandwidth) = lsp::read(file, &ports, &links)?;
+    let ldp = ldp_keys::read(file, &ports, node.router_id, folder)?;
     let mut incoming = Unique::default();
     let mut services = pseudowire::Reader::new(&mut ports, &tunnels, &lsps, &mut incoming);
     let pseudowires = services.pseudowires(file)?;
     let cross_connects = services.cross_connects(file)?;
     let vpns = services.vpns(file, pseudowires.len())?;
     services.check_propagation()?;
+    if services.uses_ldp() {
+        ldp_keys::require_router_id(node.router_id, file.place("node"))?;
+    }
     let neighbors = neighbor::read(file, &ports)?;
     let routes = route::read(file, &ports, &tunnels, &lsps)?;
     let labels = label::read(file, &ports, &tunnels, &lsps, &mut incoming)?;
@@ -80,9 +87,11 @@ pub fn read(document: &[Entry], folder: &Path) -> Result<Loaded> {
         routes,
         labels,
         tunnels: tunnels.by_name,
+        ldp,
         engineering: Engineering {
             links,
             lsps,
+            auto_bandwidth,
             topology: lsp::topology(file)?,
             routed_key: rsvp_keys::routed_key(file, folder)?,
         },

@@ -1,6 +1,7 @@
 //! `[pseudowire.NAME]`
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 
 use l2tp::Identity;
 use wire::ethernet::{CUSTOMER_TAG, SERVICE_TAG};
@@ -8,13 +9,13 @@ use wire::ethernet::{CUSTOMER_TAG, SERVICE_TAG};
 use super::lsp::Lsps;
 use super::port::Ports;
 use super::tunnel::Tunnels;
-use super::{label, signalled};
+use super::{label, ldp_keys, signalled};
 use crate::error::{Problem, Result, Span, Unique};
 use crate::field::Field;
+use crate::limits;
 use crate::model::{Attachment, Binding, Circuit, Cookie, Fragment, Pseudowire, Tags, Transport};
 use crate::section::{Schema, Section};
 use crate::signalling::Remote;
-use crate::{limits, unsupported};
 
 const PSEUDOWIRE: Schema = Schema {
     title: "[pseudowire.NAME]",
@@ -39,6 +40,8 @@ const PSEUDOWIRE: Schema = Schema {
         "cookie",
         "congestion",
         "propagate-link",
+        "ldp-peer",
+        "status-tlv",
     ],
 };
 const STATIC: Schema = Schema {
@@ -79,6 +82,8 @@ pub struct Reader<'r, 'a> {
     names: Unique<(&'a str, [Vec<u8>; 3])>,
     /// Where each port's first VLAN circuit is.
     tagged: BTreeMap<String, Span>,
+    /// By LDP peer.
+    ldp_ids: Unique<(Option<IpAddr>, u32)>,
     /// The ports whose link a pseudowire may drop.
     propagating: BTreeMap<String, Span>,
 }
@@ -102,6 +107,7 @@ impl<'r, 'a> Reader<'r, 'a> {
             ids: Unique::default(),
             names: Unique::default(),
             tagged: BTreeMap::new(),
+            ldp_ids: Unique::default(),
             propagating: BTreeMap::new(),
         }
     }
@@ -142,6 +148,10 @@ impl<'r, 'a> Reader<'r, 'a> {
         self.tunnels.by_name.contains_key(name)
     }
 
+    pub fn uses_ldp(&self) -> bool {
+        !self.ldp_ids.is_empty()
+    }
+
     pub fn port_mtu(&self, circuit: &Circuit) -> u16 {
         self.ports.by_name[&circuit.port].mtu
     }
@@ -157,17 +167,18 @@ impl<'r, 'a> Reader<'r, 'a> {
         let Bearer { transport, name, far_end, l2tp, encap, fragments } = self.bearer(section)?;
         let binding = match naming {
             Some(naming) if l2tp => self.signalled(section, naming, name, identity)?,
-            Some(naming) => {
-                let help = "give the pseudowire `static` labels, or use an L2TP tunnel";
-                return Err(unsupported::problem(
-                    naming,
-                    "LDP signalling, on an MPLS tunnel or an LSP",
-                    help,
-                ));
-            }
+            Some(naming) => self.ldp(section, naming, &transport, far_end, encap)?,
             None if l2tp => self.sessions(section, name, encap)?,
             None => self.labels(section, far_end, encap)?,
         };
+        if !matches!(binding, Binding::Ldp(_)) {
+            section.forbid(
+                &["ldp-peer", "status-tlv"],
+                "a pseudowire that LDP does not signal",
+                encap,
+                "remove it",
+            )?;
+        }
         if let Some(fixed) = section.get("static") {
             section.forbid(&signalled::OPTIONS, "a static pseudowire", fixed.span, "remove it")?;
         }
@@ -269,6 +280,38 @@ impl<'r, 'a> Reader<'r, 'a> {
         Ok(Binding::Signalled(signalled))
     }
 
+    fn ldp(
+        &mut self,
+        section: Section,
+        naming: Field,
+        transport: &Transport,
+        far_end: Remote,
+        encap: Span,
+    ) -> Result<Binding> {
+        if naming.key != "id" {
+            let problem =
+                naming.problem("LDP knows a pseudowire by its `id`, and by no name", "add one: id = 42");
+            return Err(problem.against(encap));
+        }
+        section.one_of(&["static", "id"])?;
+        let l2tp_keys = [&signalled::OPTIONS[..], &signalled::NAMES, &["propagate-link"]].concat();
+        let given: Vec<_> = l2tp_keys.into_iter().filter(|key| section.has(key)).collect();
+        section.forbid(&given, "a pseudowire that LDP signals", encap, "remove it")?;
+        let inherited = transport.tunnel().and_then(|name| self.tunnels.by_name[name].ldp_peer);
+        let wire = ldp_keys::wire(section, inherited, self.ports)?;
+        let (peer, help) = (
+            wire.peer.or(far_end.address()),
+            "an LDP peer tells pseudowires apart by this; give each its own",
+        );
+        self.ldp_ids.claim(
+            (peer, wire.id),
+            naming.span,
+            format_args!("id {} towards this peer", wire.id),
+            help,
+        )?;
+        Ok(Binding::Ldp(wire))
+    }
+
     /// Dropping a link takes down every VLAN on it.
     pub fn check_propagation(&self) -> Result<()> {
         let circuits = self.tagged.iter().map(|(port, place)| (port, Some(*place)));
@@ -332,7 +375,14 @@ impl<'r, 'a> Reader<'r, 'a> {
     }
 
     fn labels(&mut self, section: Section, peer: Remote, encap: Span) -> Result<Binding> {
-        section.require("static", "{ local-label = 1001, remote-label = 1002 }")?;
+        if section.get("static").is_none() {
+            let help = "add one: id = 42, or static = { local-label = 1001, remote-label = 1002 }";
+            return Err(Problem::new(
+                section.span,
+                "`id` or `static` is missing from [pseudowire.NAME]",
+                help,
+            ));
+        }
         let ids = section.child("static", &STATIC)?;
         let l2tp_keys = ["local-session", "remote-session", "local-cookie", "remote-cookie"];
         ids.forbid(&l2tp_keys, "an MPLS tunnel", encap, "use local-label and remote-label")?;

@@ -49,6 +49,7 @@ const TUNNEL: Schema = Schema {
         "passive",
         "peer-name",
         "peer-router-id",
+        "ldp-peer",
     ],
 };
 const GRE: Schema = Schema { title: "gre = { ... }", keys: &["key", "checksum", "sequence"] };
@@ -76,6 +77,9 @@ fn tunnel(section: Section, ports: &Ports, folder: &Path) -> Result<Tunnel> {
     let encap: Encap = section.require("encap", "\"l2tp-ip\"")?.keyword()?;
     let (remote, local) = ends(section, encap, ports)?;
     let (local_port, remote_port) = udp_ports(section, encap)?;
+    if encap.is_l2tp() {
+        section.forbid(&["ldp-peer"], "an L2TP tunnel", section.place("encap"), "remove it")?;
+    }
     let fragment = if encap.is_l2tp() { Fragment::Ip } else { Fragment::Off };
     Ok(Tunnel {
         encap,
@@ -93,6 +97,7 @@ fn tunnel(section: Section, ports: &Ports, folder: &Path) -> Result<Tunnel> {
         dscp_map: section.read("dscp-map", dscp_map)?.unwrap_or(CLASS_SELECTORS),
         dscp_to_class: section.flag("dscp-to-class")?,
         gre: gre(section, encap)?,
+        ldp_peer: section.read("ldp-peer", |field| ports.foreign_address(field))?,
         sequence_reset: section
             .read("sequence-reset", |field| field.number(2..=u16::MAX))?
             .unwrap_or(SEQUENCE_RESET),

@@ -47,6 +47,8 @@ const MEMBER: Schema = Schema {
         "silent",
         "cookie",
         "congestion",
+        "ldp-peer",
+        "status-tlv",
     ],
 };
 const CROSS_CONNECT: Schema =

@@ -61,7 +61,6 @@ fn each_mistake_has_its_cause_and_its_lines() {
         [link.a]|tunnel = 'l'|neighbor = '198.51.100.2' => is L2TP => lines 8 and 14
         [link.a]|port = 'core'|neighbor = '203.0.113.2' => no address on the subnet => lines 5 and 15
         [link.a]|port = 'core'|neighbor = '198.51.100.1' => own address
-        [link.a]|port = 'core'|neighbor = '198.51.100.2'|protocols = ['rsvp', 'ldp'] => not supported by this release
         [link.a]|port = 'core'|neighbor = '198.51.100.2'|protocols = ['ospf'] => no such protocol
         [link.a]|port = 'core'|neighbor = '198.51.100.2'|uni = 'client' => a link without RSVP
         $LINK|ero = 'reject' => set uni => lines 13 and 17
@@ -76,7 +75,6 @@ fn each_mistake_has_its_cause_and_its_lines() {
         $LINK|[link.b]|bundle = ['a'] => a link of a bundle => lines 16 and 18
         [link.b]|bundle = ['b'] => a link of a bundle
         [link.b]|bundle = [] => empty
-        $LSP|signalling = 'cr-ldp' => not supported by this release
         $LSP|hold-priority = 5 => weaker than the setup priority
         $LSP|from = '192.0.2.9' => not this node's
         $LSP|from = '2001:db8::1' => different IP versions => lines 14 and 15
@@ -84,7 +82,6 @@ fn each_mistake_has_its_cause_and_its_lines() {
         $LSP|ingress = '192.0.2.9' => another node sets up => lines 14 and 15
         $LSP|[[route]]|prefix = '::/0'|lsp = 'glod' => did you mean `gold`?
         $LSP|[[label]]|in = 16|lsp = 'gold'|tunnel = 'm' => exclude each other
-        $LSP|[pseudowire.p]|circuit = 'cust'|lsp = 'gold'|id = 1 => not supported by this release
         [[topology]]|a = '192.0.2.1'|b = '192.0.2.1' => same router
         [[topology]]|a = '192.0.2.1'|b = '192.0.2.2'|vpn = 1 => edge = true";
     refuse_each(&table.replace("$LINK", LINK).replace("$LSP", LSP));

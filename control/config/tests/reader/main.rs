@@ -3,6 +3,7 @@
 mod engineering;
 mod examples;
 mod files;
+mod ldp;
 mod mistakes;
 mod signalling;
 mod values;

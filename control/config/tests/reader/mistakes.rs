@@ -33,7 +33,6 @@ fn keys_and_types() {
         ttl = 1|ttl = 2 => given twice => lines 13 and 14
         [port.core]|mtu = 1500 => given twice => lines 3 and 13
         entropy = true => not supported by this release
-        [pseudowire.a]|id = 42|circuit = 'cust'|tunnel = 'm' => not supported by this release => line 14
         [dataplane]|cores = [1, 1] => core 1 is used twice
         [dataplane]|cores = [] => empty
         [dataplane]|cores = 1 => square brackets

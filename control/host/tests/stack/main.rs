@@ -8,4 +8,5 @@ mod hostile;
 mod neighbors;
 mod path_mtu;
 mod support;
+mod tcp;
 mod tshark;

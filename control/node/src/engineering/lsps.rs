@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use tables::{Full, LspHead, Path, Policer, Way};
-use te::{Ingress, LinkId, Space};
+use te::{AutoBandwidthConfig, Ingress, LinkId, Space};
 
+use super::resizing::Resizer;
 use crate::Node;
 use crate::routing::stack;
 
@@ -19,15 +21,29 @@ pub(crate) struct Lsp {
     /// How packets enter it, while they can.
     pub ingress: Option<Ingress>,
     policer: Option<Policer>,
+    pub(super) resizer: Option<Resizer>,
+}
+
+impl Lsp {
+    /// What to ask for: the file's, or what was measured.
+    pub fn bandwidth(&self) -> u64 {
+        self.resizer.as_ref().map_or(self.config.bandwidth(), |resizer| resizer.auto.bandwidth())
+    }
 }
 
 #[derive(Default)]
 pub(crate) struct Lsps {
     pub by_id: BTreeMap<LspId, Lsp>,
     ids: BTreeMap<String, LspId>,
+    /// When automatic bandwidth next reads a counter.
+    pub next_sample: Option<Duration>,
 }
 
 impl Lsps {
+    pub fn resizers(&self) -> impl Iterator<Item = (&String, &AutoBandwidthConfig)> {
+        self.by_id.values().filter_map(|lsp| Some((&lsp.name, &lsp.resizer.as_ref()?.config)))
+    }
+
     pub fn named(&self, name: &str) -> Option<&Lsp> {
         self.by_id.get(self.ids.get(name)?)
     }
@@ -43,9 +59,9 @@ impl Node {
         let mut routers = BTreeMap::new();
         for (name, config) in wanted {
             let present = lsps.ids.get(&name).and_then(|id| lsps.by_id.remove(id));
-            let (way, ingress, policer) = match present {
-                Some(lsp) => (lsp.way, lsp.ingress, lsp.policer),
-                None => (self.writer.new_listed_way(), None, None),
+            let (way, ingress, policer, resizer) = match present {
+                Some(lsp) => (lsp.way, lsp.ingress, lsp.policer, lsp.resizer),
+                None => (self.writer.new_listed_way(), None, None, None),
             };
             // An LSP to a link's address is answered by one from the router ID.
             let far_end = config.far_end();
@@ -53,19 +69,22 @@ impl Node {
                 routers.entry(far_end).or_insert_with(|| te.router_of(Space::PROVIDER, &far_end.into()));
             self.writer.set_far_ends(&way, [far_end.into(), router.unwrap_or(far_end).into()]);
             lsps.ids.insert(name.clone(), way.id);
-            lsps.by_id.insert(way.id, Lsp { name, config, way, ingress, policer });
+            lsps.by_id.insert(way.id, Lsp { name, config, way, ingress, policer, resizer });
         }
         unwanted
     }
 
-    pub(crate) fn retire_lsp(&mut self, lsp: &Lsp) -> Result<(), Full> {
-        self.writer.set_path(&lsp.way, None)
+    pub(crate) fn retire_lsp(&mut self, lsp: Lsp) -> Result<(), Full> {
+        self.writer.set_path(&lsp.way, None)?;
+        lsp.resizer.into_iter().for_each(|resizer| self.writer.free_meter(resizer.meter));
+        Ok(())
     }
 
     /// Takes a protocol's word on how packets now enter an LSP.
     pub(crate) fn set_lsp_ingress(&mut self, id: LspId, ingress: Option<Ingress>) -> Result<(), Full> {
         let Some(mut lsp) = self.engineering.lsps.by_id.remove(&id) else { return Ok(()) };
         lsp.policer = self.policer(ingress.as_ref().and_then(|ingress| ingress.policer), lsp.policer);
+        self.ldp.are_wires_stale |= lsp.ingress.is_some() != ingress.is_some();
         lsp.ingress = ingress;
         let outcome = self.writer.set_path(&lsp.way, self.lsp_path(&lsp));
         self.engineering.lsps.by_id.insert(id, lsp);
@@ -84,8 +103,14 @@ impl Node {
     fn lsp_path(&self, lsp: &Lsp) -> Option<Path> {
         let Ingress { next_hop, mtu, .. } = lsp.ingress.as_ref()?;
         let link = self.writer.path(&self.engineering.links.by_id.get(&next_hop.link)?.way)?;
-        let head =
-            LspHead { way: lsp.way.id, labels: stack(&next_hop.labels), policer: lsp.policer.clone(), link };
+        let offered = lsp.resizer.as_ref().map(|resizer| resizer.meter.counters());
+        let head = LspHead {
+            way: lsp.way.id,
+            labels: stack(&next_hop.labels),
+            policer: lsp.policer.clone(),
+            offered,
+            link,
+        };
         Some(Path::of_lsp(head, u16::try_from(*mtu).unwrap_or(u16::MAX)))
     }
 

@@ -3,6 +3,7 @@
 mod labels;
 mod links;
 mod lsps;
+mod resizing;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;

@@ -8,6 +8,7 @@ use serde::Serialize;
 use tables::label_counter;
 use te::{LabelAction, Protocol, Space, TopologyLink};
 
+use super::distribution::CrFields;
 use super::services::LabelRow;
 use super::underlay::ExitFields;
 use super::{Filter, Health};
@@ -82,6 +83,8 @@ pub(super) struct LspRow {
     pub last_error: Option<String>,
     /// Null for one that this node found itself.
     pub last_error_from: Option<IpAddr>,
+    #[serde(flatten)]
+    pub cr: Option<Box<CrFields>>,
 }
 
 pub(super) fn vpn(space: Space) -> Option<u32> {
@@ -111,7 +114,7 @@ impl Node {
             local: described.map(|it| it.local),
             neighbor: config.neighbor,
             neighbor_id: config.neighbor_id,
-            protocols: config.rsvp.iter().map(|_| "rsvp").collect(),
+            protocols: config.protocols(),
             vpn: vpn(config.space),
             mtu: described.map(|it| it.mtu),
             metric: config.metric,
@@ -142,7 +145,8 @@ impl Node {
     }
 
     pub(super) fn show_lsps(&self, filter: Filter) -> Result<Report, Error> {
-        let mut rows: Vec<LspRow> = self.rsvp_lsps().filter(|row| filter.admits(&row.name)).collect();
+        let mut rows: Vec<LspRow> =
+            self.rsvp_lsps().chain(self.cr_lsps()).filter(|row| filter.admits(&row.name)).collect();
         rows.sort_by(|one, other| one.name.cmp(&other.name));
         filter.report(rows.into_iter())
     }
@@ -163,7 +167,7 @@ impl Node {
                         .speaker
                         .label_source(incoming)
                         .map_or("rsvp".into(), |(name, _)| format!("lsp {name}")),
-                    Protocol::Ldp => "ldp".into(),
+                    Protocol::Ldp => self.ldp_label_owner(incoming),
                 };
                 let health = link.and_then(|link| link.fault.clone()).into();
                 let exit = ExitFields { health, link: link.map(|link| link.name.clone()), ..none };

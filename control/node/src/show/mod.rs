@@ -1,6 +1,7 @@
 //! `pwedge show`. The rows' field names are the JSON's, and so never change.
 
 mod dataplane;
+mod distribution;
 mod engineering;
 mod rsvp_te;
 mod services;
@@ -52,6 +53,7 @@ topics! {
     Links "links" "link",
     Topology "topology" "link in the topology at router",
     Labels "labels" "label",
+    Mappings "mappings" "mapping for prefix",
     Routes "routes" "route",
     Neighbors "neighbors" "neighbour",
     Workers "workers" "worker on core",
@@ -122,6 +124,7 @@ impl Node {
             Topic::Links => self.show_links(filter),
             Topic::Topology => self.show_topology(filter),
             Topic::Labels => self.show_labels(filter),
+            Topic::Mappings => self.show_mappings(filter),
             Topic::Routes => self.show_routes(filter),
             Topic::Neighbors => self.show_neighbors(filter),
             Topic::Workers => self.show_workers(filter),
@@ -137,6 +140,7 @@ impl Node {
                     refusals
                         .chain(self.signalling.drops())
                         .chain(self.rsvp.drops())
+                        .chain(self.ldp.drops())
                         .collect::<BTreeMap<_, _>>(),
                 ))
             }

@@ -111,6 +111,7 @@ impl Node {
             confirmed: lsp.confirmed,
             last_error: lsp.last_error.as_ref().map(ToString::to_string),
             last_error_from: lsp.last_error.and_then(|error| error.from),
+            cr: None,
         }
     }
 }

@@ -8,6 +8,7 @@ use serde::Serialize;
 use tables::{label_counter, pseudowire_counter, tunnel_counter};
 use wire::sublayer::Format;
 
+use super::distribution::WireFields;
 use super::signalling::SessionFields;
 use super::underlay::ExitFields;
 use super::{Filter, Health};
@@ -72,6 +73,8 @@ struct PseudowireRow {
     /// Only for one that is asked for by name.
     #[serde(flatten)]
     session: Option<Box<SessionFields>>,
+    #[serde(flatten)]
+    wire: Option<Box<WireFields>>,
 }
 
 #[derive(Serialize)]
@@ -194,6 +197,7 @@ impl Node {
 
     fn pseudowire_row(&self, pseudowire: &Pseudowire, is_detailed: bool) -> PseudowireRow {
         let status = self.signalling.session_status(pseudowire.id);
+        let (offered_label, wire) = self.wire_status(pseudowire.id).unzip();
         // Known even while the peer's circuit is down, when nothing is sent.
         let asked = status.as_ref().and_then(|status| status.session.as_ref()?.send);
         let (config, terms, counts) =
@@ -214,7 +218,11 @@ impl Node {
                 sublayer: has_word,
             }
         } else {
-            Ends::Labels { local_label: local, remote_label: remote, control_word: has_word }
+            Ends::Labels {
+                local_label: local,
+                remote_label: remote.or(offered_label.flatten()),
+                control_word: has_word,
+            }
         };
         PseudowireRow {
             name: pseudowire.name.clone(),
@@ -237,7 +245,8 @@ impl Node {
             bad_cookie: counts[pseudowire_counter::BAD_COOKIE],
             lost: counts[pseudowire_counter::LOST],
             out_of_order: counts[pseudowire_counter::OUT_OF_ORDER],
-            signalled: status.is_some(),
+            signalled: status.is_some() || wire.is_some(),
+            wire: wire.filter(|_| is_detailed).map(Box::new),
             session: status
                 .filter(|_| is_detailed)
                 .and_then(|status| Some(Box::new(self.session_fields(&self.request(config)?, &status)))),

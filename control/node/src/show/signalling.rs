@@ -6,6 +6,7 @@ use api::Report;
 use l2tp::{Authentication, Change, ConnectionStatus, DigestKind, PeerStatus, PseudowireStatus};
 use serde::Serialize;
 
+use super::distribution::LdpPeerRow;
 use super::rsvp_te::NeighborRow;
 use super::{Filter, Health};
 use crate::tunnels::Tunnel;
@@ -16,6 +17,7 @@ use crate::{Error, Node};
 enum AnyPeer {
     L2tp(PeerRow),
     Rsvp(NeighborRow),
+    Ldp(LdpPeerRow),
 }
 
 /// A tunnel whose `remote` is a prefix has a row for each connection.
@@ -101,8 +103,8 @@ impl Node {
                 peer.connections.iter().map(Some).chain(peer.connections.is_empty().then_some(None));
             rows.extend(connections.map(|connection| self.peer_row(tunnel, &peer, connection)));
         }
-        filter
-            .report(rows.into_iter().map(AnyPeer::L2tp).chain(self.rsvp_neighbors(filter).map(AnyPeer::Rsvp)))
+        let rows = rows.into_iter().map(AnyPeer::L2tp).chain(self.rsvp_neighbors(filter).map(AnyPeer::Rsvp));
+        filter.report(rows.chain(self.ldp_peers(filter).map(AnyPeer::Ldp)))
     }
 
     fn peer_row(&self, tunnel: &Tunnel, peer: &PeerStatus, connection: Option<&ConnectionStatus>) -> PeerRow {

@@ -135,6 +135,10 @@ impl Node {
                     ("connected", ExitFields { health, port, ..self.exit_fields(None) }, Vec::new())
                 }
                 Target::Forward { exit, labels } => {
+                    let labels = match self.routing.labelled.get(prefix) {
+                        Some(tables::Route::Forward { labels: signalled, .. }) => signalled,
+                        _ => labels,
+                    };
                     ("static", self.exit_fields(Some(exit)), labels.labels().to_vec())
                 }
             };

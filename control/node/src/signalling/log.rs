@@ -1,45 +1,53 @@
 //! Changes of state, at a rate that neither a large reload nor a flapping peer can raise.
 
+use std::fmt::{Arguments, Display};
 use std::time::Duration;
 
 use l2tp::Reason;
 
 const PERIOD: Duration = Duration::from_secs(5);
-/// In a period, for each of peers, pseudowires and LSPs, so that a peer's line is not lost among the others.
+/// In a period, for each kind, so that a peer's line is not lost among the others.
 const LINES: u32 = 20;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Kind {
+    Peer,
+    /// A pseudowire or an LSP.
+    Service,
+}
 
 #[derive(Default)]
 pub(crate) struct Log {
     period_ends: Duration,
-    /// The changes in this period, of peers, of pseudowires and of LSPs.
-    changes: [u32; 3],
+    /// The changes in this period, of each kind.
+    changes: [u32; 2],
 }
 
 impl Log {
     pub fn peer(&mut self, name: &str, reason: Option<Reason>, now: Duration) {
         // The tunnel has logged what is wrong with its way.
         if !matches!(reason, Some(Reason::NoRoute | Reason::NoPseudowires)) {
-            self.write(0, format_args!("peer {name}"), reason, now);
+            self.write(Kind::Peer, format_args!("peer {name}"), reason, now);
         }
     }
 
     pub fn pseudowire(&mut self, name: &str, reason: Option<Reason>, now: Duration) {
-        self.write(1, format_args!("pseudowire {name}"), reason, now);
+        self.write(Kind::Service, format_args!("pseudowire {name}"), reason, now);
     }
 
     pub fn neighbor(&mut self, link: &str, change: &str, now: Duration) {
-        if self.admits(0, now) {
+        if self.admits(Kind::Peer, now) {
             tracing::info!("link {link}: the neighbour {change}");
         }
     }
 
-    pub fn lsp(&mut self, name: &str, change: std::fmt::Arguments, now: Duration) {
-        if self.admits(2, now) {
+    pub fn lsp(&mut self, name: &str, change: Arguments, now: Duration) {
+        if self.admits(Kind::Service, now) {
             tracing::info!("LSP {name}: {change}");
         }
     }
 
-    fn write(&mut self, kind: usize, subject: std::fmt::Arguments, reason: Option<Reason>, now: Duration) {
+    pub fn write(&mut self, kind: Kind, subject: Arguments, reason: Option<impl Display>, now: Duration) {
         match reason {
             _ if !self.admits(kind, now) => {}
             Some(reason) => tracing::info!("{subject}: down: {reason}"),
@@ -48,9 +56,10 @@ impl Log {
     }
 
     /// Counts a change, and says whether it gets a line.
-    fn admits(&mut self, kind: usize, now: Duration) -> bool {
+    fn admits(&mut self, kind: Kind, now: Duration) -> bool {
+        let kind = kind as usize;
         self.catch_up(now);
-        if self.changes == [0; 3] {
+        if self.changes == [0; 2] {
             self.period_ends = now + PERIOD;
         }
         self.changes[kind] = self.changes[kind].saturating_add(1);
@@ -67,7 +76,7 @@ impl Log {
             if self.omitted() > 0 {
                 tracing::info!("{} more changes of state were not logged", self.omitted());
             }
-            self.changes = [0; 3];
+            self.changes = [0; 2];
         }
     }
 

@@ -16,6 +16,7 @@ use l2tp::{ConnectionId, Drops, Endpoint, Event, Output, Path, PeerId, PeerStatu
 use tables::Full;
 use wire::ip;
 
+pub(crate) use self::log::Kind;
 use self::log::Log;
 use self::peers::Listeners;
 use self::sessions::Session;
@@ -39,7 +40,7 @@ pub(crate) struct Signalling {
     /// A connection has gained, moved or lost a way of its own.
     are_hops_stale: bool,
     watch: Watch,
-    /// RSVP-TE writes to it too.
+    /// RSVP-TE and LDP write to it too.
     pub log: Log,
     /// The drops when they were last cleared.
     cleared: Drops,

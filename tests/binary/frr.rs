@@ -1,0 +1,172 @@
+//! LDP against FRR's `ldpd`, as FRR itself reports it. The node is 198.51.100.1, and FRR 198.51.100.2.
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use kit::{Capture, Namespace, Node, Process, Signal, TempDir, Value, skip, tshark};
+
+use crate::support::*;
+
+const DAEMONS: &str = "/usr/lib/frr";
+const NODE_ID: &str = "198.51.100.1";
+const FRR_ID: &str = "198.51.100.2";
+const LINK: &str =
+    "[link.frr]\nport = 'core'\nneighbor = '192.0.2.2'\nneighbor-id = '198.51.100.2'\nprotocols = ['ldp']\n";
+
+/// In the order in which they must go.
+struct Lab {
+    node: Node,
+    _daemons: [Process; 2],
+    capture: Capture,
+    folder: TempDir,
+    router: Namespace,
+    _edge: Namespace,
+}
+
+/// The words of `ldpd.conf`: before `mpls ldp`, within it, and within its IPv4 family.
+fn ldpd_config([top, ldp, family]: [&str; 3]) -> String {
+    format!(
+        "{top}\nmpls ldp\n router-id {FRR_ID}\n{ldp}\n address-family ipv4\n  discovery transport-address {FRR_ID}\n\
+         {family}\n exit-address-family\nexit\n"
+    )
+}
+
+fn node_config(router_id: &str, rest: &str) -> String {
+    format!("[node]\nrouter-id = '{router_id}'\n[port.cust]\ndevice = 'net_null0,no-rx=1'\n")
+        + &core_port(1, "interface = 'core'", 1600)
+        + &format!("[[route]]\nprefix = '{FRR_ID}/32'\nvia = '192.0.2.2'\n{rest}")
+}
+
+impl Lab {
+    fn new(frr: [&str; 3], router_id: &str, rest: &str) -> Option<Lab> {
+        let has_frr = Path::new(DAEMONS).join("ldpd").exists();
+        if skip::without_root()
+            || skip::unless(has_frr, "frr")
+            || skip::without_tools(&["tcpdump", "tshark", "ethtool"])
+        {
+            return None;
+        }
+        let (edge, router, folder) = (Namespace::quiet("pe"), Namespace::new("frr"), kit::folder());
+        edge.veth("core", &router, "w0", 1600);
+        // So that the capture has finished checksums.
+        kit::succeed(&mut router.command("ethtool -K w0 tx off"));
+        router.veth("ac0", &router, "mpw0", 1500);
+        router.ip("address add 192.0.2.2/24 dev w0");
+        router.ip(&format!("address add {FRR_ID}/32 dev lo"));
+        router.ip(&format!("route add {router_id}/32 via 192.0.2.1"));
+        for (file, text) in [("zebra.conf", ""), ("vtysh.conf", ""), ("ldpd.conf", &ldpd_config(frr))] {
+            fs::write(folder.path().join(file), text).unwrap();
+        }
+        kit::succeed(Command::new("chown").args(["-R", "frr:frr"]).arg(folder.path()));
+        let (capture, at) = (edge.capture("core", ""), folder.path().display().to_string());
+        let start = |name: &str, options: &str, socket: &str| {
+            let files = format!("-f {at}/{name}.conf -i {at}/{name}.pid -z {at}/zserv.api --vty_socket {at}");
+            let daemon =
+                Process::spawn(&mut router.command(&format!("{DAEMONS}/{name} {files} -P 0 {options}")));
+            kit::wait_until(socket, || folder.path().join(socket).exists());
+            daemon
+        };
+        let zebra = start("zebra", "", "zserv.api");
+        let ldpd = start("ldpd", &format!("--log stdout --ctl_socket {at}"), "ldpd.vty");
+        let node = Node::start_in(&edge, &node_config(router_id, rest));
+        Some(Lab { node, _daemons: [ldpd, zebra], capture, folder, router, _edge: edge })
+    }
+
+    fn ask(&self, what: &str) -> Value {
+        let at = self.folder.path().display();
+        let mut vtysh = self.router.command(&format!("vtysh --vty_socket {at} --config_dir {at} -c"));
+        serde_json::from_str(&kit::run(vtysh.arg(format!("show {what} json"))).stdout).unwrap_or_default()
+    }
+
+    #[track_caller]
+    fn wait_for_session(&self, router_id: &str) {
+        self.node.wait_for("peers", FRR_ID, "state", "up");
+        let session = || self.ask("mpls ldp neighbor detail")[router_id]["state"].take();
+        kit::wait_for("FRR's session", "OPERATIONAL", session);
+    }
+
+    /// FRR's own label for a prefix, and the one that it has from the node.
+    fn binding(&self, prefix: &str) -> [Value; 2] {
+        let bindings = self.ask("mpls ldp binding")["bindings"].take();
+        let found = bindings.as_array().into_iter().flatten().find(|binding| binding["prefix"] == prefix);
+        ["localLabel", "remoteLabel"].map(|key| found.map_or(Value::Null, |binding| binding[key].clone()))
+    }
+}
+
+/// The node with the higher address connects.
+fn link_session(router_id: &str, password: Option<&str>) {
+    let frr_keys = password.map_or(String::new(), |it| format!(" neighbor {router_id} password {it}"));
+    let password = password.map_or(String::new(), |it| format!("password = '{it}'"));
+    let rest = format!("{LINK}[ldp]\ngtsm = true\n[[ldp.neighbor]]\naddress = '{FRR_ID}'\n{password}\n");
+    let beyond = "[[route]]\nprefix = '203.0.113.0/24'\nvia = '192.0.2.2'\n";
+    let frr = ["", &frr_keys, "  interface w0\n  exit"];
+    let Some(mut lab) = Lab::new(frr, router_id, &format!("{rest}{beyond}")) else { return };
+    lab.wait_for_session(router_id);
+    let method = lab.ask("mpls ldp neighbor detail")[router_id]["authentication"].take();
+    assert_eq!(method, if frr_keys.is_empty() { "none" } else { "TCP MD5 Signature" });
+    assert_eq!(lab.node.row("peers", FRR_ID)["gtsm"], true);
+
+    // FRR gives a real label only to a route whose gateway is on an interface that runs LDP.
+    lab.router.ip("route add 203.0.113.0/24 via 192.0.2.9");
+    let switched = || lab.node.rows("labels").into_iter().find(|row| row["owner"] == "prefix 203.0.113.0/24");
+    kit::wait_until("FRR's label", || switched().is_some_and(|row| row["out"][0].is_u64()));
+    let row = switched().unwrap();
+    let wanted = [&row["out"][0], &row["in"]].map(|label| Value::from(label.to_string()));
+    kit::wait_for("FRR's binding", wanted, || lab.binding("203.0.113.0/24"));
+    assert_eq!(lab.binding(&format!("{router_id}/32"))[1], "imp-null");
+    let shown = ["peers", "peers 198.51.100.2", "labels", "mappings"]
+        .map(|it| lab.node.command(&format!("show {it}")).success());
+    assert!(shown[3].contains("203.0.113.0/24") && !shown.concat().contains("horse"), "{shown:?}");
+
+    lab.node.reload(&node_config(router_id, &rest)).success();
+    kit::wait_for("the withdrawal", "-", || lab.binding("203.0.113.0/24")[1].take());
+    assert!(lab.node.process.stop(Signal::SIGTERM).success());
+    kit::wait_for("FRR to hear the goodbye", Value::Null, || {
+        lab.ask("mpls ldp neighbor")["neighbors"].take()
+    });
+    tshark::assert_clean(&lab.capture.finish(), &[]);
+}
+
+#[test]
+fn frr_connects_on_a_link_and_labels_are_exchanged() {
+    link_session(NODE_ID, None);
+}
+
+#[test]
+fn frr_connects_with_md5() {
+    link_session(NODE_ID, Some("horse"));
+}
+
+#[test]
+fn the_node_connects_with_md5() {
+    link_session("198.51.100.3", Some("horse"));
+}
+
+#[test]
+fn a_targeted_session_signals_a_pseudowire() {
+    let l2vpn = format!(
+        "l2vpn lab type vpls\n member interface ac0\n member pseudowire mpw0\n  neighbor lsr-id {NODE_ID}\n  \
+         pw-id 1234\n exit\nexit"
+    );
+    let rest = tunnel("frr", "mpls-gre", "192.0.2.2")
+        + &format!("ldp-peer = '{FRR_ID}'\n[pseudowire.acme]\ncircuit = 'cust'\ntunnel = 'frr'\nid = 1234\n");
+    let Some(mut lab) = Lab::new([&l2vpn, "", ""], NODE_ID, &rest) else { return };
+    lab.wait_for_session(NODE_ID);
+    assert_eq!(lab.ask("mpls ldp discovery")["adjacencies"][0]["type"], "targeted");
+    let binding = || lab.ask("l2vpn atom binding")[format!("{NODE_ID}: 1234")].take();
+    kit::wait_until("the labels", || {
+        let (theirs, ours) = (binding(), lab.node.row("pseudowires", "acme"));
+        ours["remote_label"].is_u64()
+            && (&theirs["localLabel"], &theirs["remoteLabel"])
+                == (&ours["remote_label"], &ours["local_label"])
+    });
+    let theirs = binding();
+    assert!(theirs["remoteControlWord"] == 1 && theirs["remoteVcType"] == "Ethernet", "{theirs}");
+    assert_eq!(theirs["remoteIfMtu"], 1500);
+
+    lab.node.reload(&node_config(NODE_ID, &(rest + "mtu = 1400"))).success();
+    kit::wait_for("the new MTU", 1400, || binding()["remoteIfMtu"].take());
+    lab.node.wait_for("pseudowires", "acme", "reason", "the MTU is 1400 here but 1500 at 198.51.100.2");
+    tshark::assert_clean(&lab.capture.finish(), &[]);
+}

@@ -1,0 +1,8 @@
+//! Whole nodes that run LDP and CR-LDP.
+
+mod modification;
+mod prefixes;
+mod pseudowires;
+mod sessions;
+mod storms;
+mod support;
