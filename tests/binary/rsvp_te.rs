@@ -106,7 +106,7 @@ fn hosts_lose_nothing_while_the_bandwidth_changes_and_tshark_reads_every_message
         }
     });
     near.reload(&head("600M")).success();
-    near.process.wait_for_log("LSP gold: not changed");
+    kit::wait_until("the refusal", || near.row("lsps", "gold")["last_error"].is_string());
     ping(1);
     let commands = ["show lsps", "show lsp gold", "show links", "show topology", "show peers", "show labels"];
     let shown = commands.map(|words| near_core.command(words).success()).concat();
