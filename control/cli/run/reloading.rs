@@ -50,8 +50,7 @@ impl Remote {
         let reload = self.compare(config)?;
         source.exporter.listen(new_address, self)?;
         let committed = self.call(move |node, now| Ok((node.commit(reload, now)?, node.twin_plan())));
-        let ((changes, _), plan) =
-            committed.inspect_err(|_| _ = source.exporter.listen(old_address, self))?;
+        let (changes, plan) = committed.inspect_err(|_| _ = source.exporter.listen(old_address, self))?;
         warnings.extend(self.twins.follow(taps, plan));
         warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         Ok(json!({ "changes": changes, "warnings": warnings }))

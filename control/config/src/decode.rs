@@ -29,14 +29,22 @@ pub fn encoding(bytes: &[u8]) -> Result<Encoding, String> {
 }
 
 /// Bytes that cannot be decoded become U+FFFD, which is harmless in a comment and refused in a value.
-pub fn text(bytes: &[u8]) -> Result<String, String> {
+pub fn text(bytes: &[u8]) -> Result<Cow<'_, str>, String> {
     let text = match encoding(bytes)? {
         Encoding::Utf16 { is_big_endian } => utf16(bytes, is_big_endian).into(),
         Encoding::Utf8 => {
             str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
         }
     };
-    let mut body = [text.trim_start_matches('\u{feff}').trim_end_matches(TRAILERS), "\n"].concat();
+    let body = text.trim_start_matches('\u{feff}').trim_end_matches(TRAILERS);
+    // A clean file is not copied.
+    if text.strip_suffix('\n').is_some_and(|rest| rest.len() == body.len())
+        && !body.contains('\r')
+        && !body.contains('\u{feff}')
+    {
+        return Ok(text);
+    }
+    let mut body = [body, "\n"].concat();
     if body.contains('\r') {
         body = body.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n");
     }
@@ -44,7 +52,7 @@ pub fn text(bytes: &[u8]) -> Result<String, String> {
     if body.contains('\u{feff}') {
         body = body.replace("\n\u{feff}", "\n");
     }
-    Ok(body)
+    Ok(body.into())
 }
 
 pub fn utf16(bytes: &[u8], is_big_endian: bool) -> String {

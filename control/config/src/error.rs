@@ -1,11 +1,9 @@
 //! Mistakes in the file, and how they are shown.
 
 use std::fmt;
-use std::hash::Hash;
 use std::ops::Range;
 
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
-use hashbrown::HashMap;
 
 use crate::redact;
 
@@ -121,36 +119,6 @@ pub fn line_around(text: &str, offset: usize) -> Range<usize> {
     let offset = text.floor_char_boundary(offset.min(text.len().saturating_sub(1)));
     let start = text[..offset].rfind('\n').map_or(0, |at| at + 1);
     start..text[offset..].find('\n').map_or(text.len(), |at| offset + at)
-}
-
-/// Values that may appear only once, and where each did.
-pub struct Unique<K>(HashMap<K, Span>);
-
-impl<K> Default for Unique<K> {
-    fn default() -> Self {
-        Unique(HashMap::new())
-    }
-}
-
-impl<K: Hash + Eq> Unique<K> {
-    pub fn claim(&mut self, key: K, span: Span, what: impl fmt::Display, help: &str) -> Result<()> {
-        match self.0.insert(key, span) {
-            Some(first) => Err(Problem::new(span, format!("{what} is used twice"), help).against(first)),
-            None => Ok(()),
-        }
-    }
-
-    pub fn reserve(&mut self, more: usize) {
-        self.0.reserve(more);
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
-    pub fn place(&self, key: &K) -> Option<Span> {
-        self.0.get(key).copied()
-    }
 }
 
 /// "did you mean …?", if one of `known` is near `word`.

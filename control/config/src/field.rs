@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 
-use crate::document::{Entry, Value};
+use crate::document::{Entry, Item, Value};
 use crate::error::{Problem, Result, Span, did_you_mean};
 use crate::keyword::Keyword;
 use crate::{limits, syntax};
@@ -19,7 +19,11 @@ pub struct Field<'a> {
 impl<'a> Field<'a> {
     /// For problems with the key itself, which it points at.
     pub fn at_key(entry: &'a Entry<'a>) -> Field<'a> {
-        Field { key: &entry.key, span: entry.key_span, value: &entry.value }
+        Field { key: entry.key, span: entry.key_span.into(), value: &entry.item.value }
+    }
+
+    pub fn at_value(key: &'a str, item: &'a Item<'a>) -> Field<'a> {
+        Field { key, span: item.span.into(), value: &item.value }
     }
 
     pub fn problem(self, cause: impl Into<String>, help: impl Into<String>) -> Problem {
@@ -125,12 +129,15 @@ impl<'a> Field<'a> {
     }
 
     pub fn list(self, limit: usize) -> Result<Vec<Field<'a>>> {
+        Ok(self.items(limit)?.collect())
+    }
+
+    pub fn items(self, limit: usize) -> Result<impl ExactSizeIterator<Item = Field<'a>>> {
         let Value::Array(items) = self.value else {
             return Err(self.wrong_type("a list", format!("use square brackets: {} = [...]", self.key)));
         };
-        let items: Vec<Field> =
-            items.iter().map(|(span, value)| Field { key: self.key, span: *span, value }).collect();
-        within_limit(&items, limit, format_args!("`{}` entries", self.key))?;
+        let items = items.iter().map(move |item| Field::at_value(self.key, item));
+        within_limit(items.clone(), limit, format_args!("`{}` entries", self.key))?;
         Ok(items)
     }
 
@@ -154,10 +161,16 @@ fn without_0x(text: &str) -> Option<&str> {
     text.strip_prefix("0x").or_else(|| text.strip_prefix("0X"))
 }
 
-pub fn within_limit(items: &[Field], limit: usize, what: impl Display) -> Result<()> {
-    match items.get(limit) {
+pub fn within_limit<'a>(
+    items: impl IntoIterator<Item = Field<'a>, IntoIter: ExactSizeIterator>,
+    limit: usize,
+    what: impl Display,
+) -> Result<()> {
+    let mut items = items.into_iter();
+    let count = items.len();
+    match items.nth(limit) {
         Some(extra) => Err(extra.problem(
-            format!("too many {what}: {}, where the limit is {limit}", items.len()),
+            format!("too many {what}: {count}, where the limit is {limit}"),
             format!("keep at most {limit}"),
         )),
         None => Ok(()),

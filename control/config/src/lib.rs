@@ -25,6 +25,7 @@ mod sections;
 mod signalling;
 mod syntax;
 mod topology;
+mod unique;
 mod vpn;
 mod warnings;
 
@@ -86,9 +87,10 @@ fn parse_at(path: &Path, bytes: &[u8]) -> Result<Loaded, Error> {
 
 fn parse_in(folder: &Path, name: &str, bytes: &[u8]) -> Result<Loaded, Error> {
     let text = decode::text(bytes).map_err(|cause| Error::of_file(name, &cause))?;
-    let document = syntax::parse(&text).map_err(|problem| problem.render(name, &text))?;
+    let arena = bumpalo::Bump::new();
+    let document = syntax::parse(&text, &arena).map_err(|problem| problem.render(name, &text))?;
     if document.is_empty() {
         return Err(Error::of_file(name, "the file sets nothing; start with a [port.NAME] section"));
     }
-    sections::read(&document, folder).map_err(|problem| problem.render(name, &text))
+    sections::read(document, folder).map_err(|problem| problem.render(name, &text))
 }

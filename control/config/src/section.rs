@@ -1,5 +1,7 @@
 //! A table of the file, whose keys are all known.
 
+use std::collections::BTreeMap;
+
 use crate::document::{Entry, Value};
 use crate::error::{Problem, Result, Span, did_you_mean};
 use crate::field::{Field, check_name, within_limit};
@@ -62,7 +64,7 @@ impl<'a> Section<'a> {
     pub fn get(self, key: &'static str) -> Option<Field<'a>> {
         debug_assert!(self.schema.keys.contains(&key), "`{key}` is missing from its schema");
         let entry = self.table.iter().find(|entry| entry.key == key)?;
-        Some(Field { key, span: entry.span, value: &entry.value })
+        Some(Field::at_value(key, &entry.item))
     }
 
     /// Unlike the other methods, it takes a key that this kind of table cannot have.
@@ -134,11 +136,27 @@ impl<'a> Section<'a> {
         schema: &'static Schema,
         limit: usize,
     ) -> Result<Vec<Section<'a>>> {
-        if let Some(field) = self.get(key).filter(|field| !matches!(field.value, Value::Array(_))) {
+        self.read_repeated(key, schema, limit, Ok)
+    }
+
+    pub fn read_repeated<T>(
+        self,
+        key: &'static str,
+        schema: &'static Schema,
+        limit: usize,
+        mut read: impl FnMut(Section<'a>) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        let Some(field) = self.get(key) else { return Ok(Vec::new()) };
+        if !matches!(field.value, Value::Array(_)) {
             let help = format!("start each entry with {}, in double brackets and with no name", schema.title);
             return Err(field.wrong_type("a list of entries", help));
         }
-        self.list(key, limit)?.into_iter().map(|entry| Section::of(entry, schema)).collect()
+        let entries = field.items(limit)?;
+        let mut all = Vec::with_capacity(entries.len());
+        for entry in entries {
+            all.push(read(Section::of(entry, schema)?)?);
+        }
+        Ok(all)
     }
 
     /// Every `[key.NAME]`, in the file's order.
@@ -148,20 +166,63 @@ impl<'a> Section<'a> {
         schema: &'static Schema,
         limit: usize,
     ) -> Result<Vec<(&'a str, Section<'a>)>> {
-        let Some(field) = self.get(key) else { return Ok(Vec::new()) };
-        let help = format!("start each {key} with {}, in single brackets", schema.title);
-        let Value::Table(table) = field.value else { return Err(field.wrong_type("named sections", help)) };
-        let entries: Vec<Field> = table.iter().map(Field::at_key).collect();
-        within_limit(&entries, limit, format_args!("{key}s"))?;
-        let read = |entry: Field<'a>| {
-            if !entry.value.is_table() && schema.keys.contains(&entry.key) {
-                return Err(field.problem(format!("this {key} has no name"), &help));
-            }
-            check_name(entry.key, entry.span)?;
-            Ok((entry.key, Section::of(entry, schema)?))
-        };
-        entries.into_iter().map(read).collect()
+        let entries = self.named_entries(key, schema, limit)?.iter();
+        entries.map(|entry| Ok((entry.key, self.named_section(key, schema, entry)?))).collect()
     }
+
+    /// Reads every `[key.NAME]`, in the file's order.
+    pub fn read_named<T>(
+        self,
+        key: &'static str,
+        schema: &'static Schema,
+        limit: usize,
+        mut read: impl FnMut(&'a str, Section<'a>) -> Result<T>,
+    ) -> Result<BTreeMap<String, T>> {
+        let entries = self.named_entries(key, schema, limit)?;
+        // What is read is large, so each goes straight to its place, and the map finds nothing left to sort.
+        let mut order: Vec<(&str, usize)> = entries.iter().map(|entry| entry.key).zip(0..).collect();
+        order.sort();
+        let (mut places, mut sorted) = (vec![0; order.len()], Vec::with_capacity(order.len()));
+        for (name, index) in order {
+            places[index] = sorted.len();
+            sorted.push((name.to_owned(), None));
+        }
+        for (entry, place) in entries.iter().zip(places) {
+            sorted[place].1 = Some(read(entry.key, self.named_section(key, schema, entry)?)?);
+        }
+        Ok(sorted.into_iter().filter_map(|(name, value)| Some((name, value?))).collect())
+    }
+
+    fn named_entries(self, key: &'static str, schema: &Schema, limit: usize) -> Result<&'a [Entry<'a>]> {
+        let Some(field) = self.get(key) else { return Ok(&[]) };
+        let Value::Table(entries) = field.value else {
+            return Err(field.wrong_type("named sections", naming_help(key, schema)));
+        };
+        within_limit(entries.iter().map(Field::at_key), limit, format_args!("{key}s"))?;
+        Ok(entries)
+    }
+
+    fn named_section(
+        self,
+        key: &'static str,
+        schema: &'static Schema,
+        entry: &'a Entry,
+    ) -> Result<Section<'a>> {
+        let entry = Field::at_key(entry);
+        if !entry.value.is_table() && schema.keys.contains(&entry.key) {
+            return Err(Problem::new(
+                self.place(key),
+                format!("this {key} has no name"),
+                naming_help(key, schema),
+            ));
+        }
+        check_name(entry.key, entry.span)?;
+        Section::of(entry, schema)
+    }
+}
+
+fn naming_help(key: &str, schema: &Schema) -> String {
+    format!("start each {key} with {}, in single brackets", schema.title)
 }
 
 fn unknown_key(section: Section, field: Field) -> Problem {

@@ -1,13 +1,14 @@
 //! Parses the TOML, and explains the slips that people make in it.
 
+use bumpalo::Bump;
 use toml::de::{DeTable, DeValue};
 
 use crate::document::{self, Entry};
 use crate::error::{Problem, Result, Span, line_around};
 use crate::redact;
 
-pub fn parse(text: &str) -> Result<Vec<Entry<'_>>> {
-    document::parse(text).map_err(|error| {
+pub fn parse<'a>(text: &'a str, arena: &'a Bump) -> Result<&'a [Entry<'a>]> {
+    document::parse(text, arena).map_err(|error| {
         let span = error.span().unwrap_or_default().into();
         explain(text, span, error.message())
     })

@@ -1,6 +1,6 @@
 //! Where the file's subnets and routes lead.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use ipnet::IpNet;
@@ -8,22 +8,29 @@ use ipnet::IpNet;
 use crate::address::is_link_local;
 use crate::model::{NextHop, Port, Route};
 
-/// Longest-prefix match, at one probe for each length in use.
+/// Longest-prefix match, at one search for each length in use.
 struct Prefixes<T> {
-    entries: HashMap<IpNet, T>,
+    /// Sorted, as that is quick to build. Of two with one prefix, the later counts.
+    entries: Vec<(IpNet, T)>,
     lengths: BTreeSet<u8>,
 }
 
 impl<T> Prefixes<T> {
     fn new(entries: impl Iterator<Item = (IpNet, T)>) -> Prefixes<T> {
-        let entries: HashMap<IpNet, T> = entries.collect();
-        Prefixes { lengths: entries.keys().map(IpNet::prefix_len).collect(), entries }
+        let (mut entries, mut lengths) = (Vec::from_iter(entries), BTreeSet::new());
+        entries.sort_by_key(|(prefix, _)| *prefix);
+        lengths.extend(entries.iter().map(|(prefix, _)| prefix.prefix_len()));
+        Prefixes { entries, lengths }
     }
 
     fn longest(&self, address: IpAddr) -> Option<(u8, &T)> {
-        let probe =
-            |&length: &u8| Some((length, self.entries.get(&IpNet::new(address, length).ok()?.trunc())?));
-        self.lengths.iter().rev().find_map(probe)
+        let search = |&length: &u8| {
+            let wanted = IpNet::new(address, length).ok()?.trunc();
+            let end = self.entries.partition_point(|(prefix, _)| *prefix <= wanted);
+            let (prefix, value) = self.entries[..end].last()?;
+            (*prefix == wanted).then_some((length, value))
+        };
+        self.lengths.iter().rev().find_map(search)
     }
 }
 

@@ -144,15 +144,20 @@ impl Vpn {
         bindings
     }
 
-    fn bind(&mut self, running: Option<&Vpn>) {
+    /// Returns whether that changed any binding.
+    fn bind(&mut self, running: Option<&Vpn>) -> bool {
         let bindings = self.bindings(running).into_iter().zip(self.bindings(None));
+        let mut has_changed = false;
         for (member, (now, afresh)) in self.members.iter_mut().zip(bindings) {
-            member.bound = now.map(|(circuit, _)| {
+            let bound = now.map(|(circuit, _)| {
                 afresh
                     .filter(|(after_restart, _)| *after_restart == circuit)
                     .unwrap_or((circuit, BoundBy::Habit))
             });
+            has_changed |= member.bound != bound;
+            member.bound = bound;
         }
+        has_changed
     }
 
     /// A pool's circuits that no pseudowire takes.
@@ -186,17 +191,32 @@ impl Vpn {
 }
 
 impl Config {
-    /// Binds the pools, and gives each member its pseudowire or cross-connect. A member keeps the circuit that it
-    /// has in `running`, unless the file pins either elsewhere.
-    pub fn make_meshes(&mut self, running: &BTreeMap<String, Vpn>) {
-        self.pseudowires.retain(|_, pseudowire| pseudowire.vpn.is_none());
-        self.cross_connects.retain(|_, link| !link.is_implied);
-        for (name, pool) in self.vpns.iter_mut().filter(|(_, vpn)| vpn.kind == VpnKind::Pools) {
-            pool.bind(running.get(name));
+    /// Binds the pools, and gives each member its pseudowire or cross-connect.
+    pub(crate) fn make_meshes(&mut self) {
+        self.bind_pools(&BTreeMap::new());
+        self.add_meshes();
+    }
+
+    /// Lets each member of a pool keep the circuit that it has in `running`, unless the file pins either elsewhere.
+    pub fn keep_bindings(&mut self, running: &BTreeMap<String, Vpn>) {
+        if self.bind_pools(running) {
+            self.pseudowires.retain(|_, pseudowire| pseudowire.vpn.is_none());
+            self.cross_connects.retain(|_, link| !link.is_implied);
+            self.add_meshes();
         }
+    }
+
+    /// Returns whether that changed any binding.
+    fn bind_pools(&mut self, running: &BTreeMap<String, Vpn>) -> bool {
+        let pools = self.vpns.iter_mut().filter(|(_, vpn)| vpn.kind == VpnKind::Pools);
+        pools.fold(false, |has_changed, (name, pool)| has_changed | pool.bind(running.get(name)))
+    }
+
+    fn add_meshes(&mut self) {
+        let mut pseudowires = Vec::new();
         for (name, vpn) in &self.vpns {
             for member in &vpn.members {
-                self.pseudowires.extend(vpn.pseudowire_to(member).map(|it| (member.link_name(name), it)));
+                pseudowires.extend(vpn.pseudowire_to(member).map(|it| (member.link_name(name), it)));
                 if let Place::Local(other) = &member.place
                     && name < other
                     && let Some(link) = vpn.cross_connect_to(&self.vpns[other])
@@ -205,6 +225,7 @@ impl Config {
                 }
             }
         }
+        self.pseudowires.append(&mut pseudowires.into_iter().collect());
     }
 
     /// Every circuit that the file claims. Some come twice.

@@ -28,9 +28,9 @@ pub fn find(config: &Config, topology: &Topology) -> Vec<String> {
             warnings.push(format!("no [link.NAME] has protocols = [\"{protocol}\"], so the LSPs will wait"));
         }
     }
-    warnings.extend(config.pseudowires.iter().filter_map(|pseudowire| spliced(config, pseudowire)));
     let mut riders: BTreeMap<&str, Vec<(&str, &Pseudowire)>> = BTreeMap::new();
     for (name, pseudowire) in &config.pseudowires {
+        warnings.extend(spliced(config, name, pseudowire));
         for tunnel in pseudowire.tunnels() {
             riders.entry(tunnel).or_default().push((name, pseudowire));
         }
@@ -58,7 +58,7 @@ fn exhausted_pool((name, vpn): (&String, &Vpn)) -> Option<String> {
 }
 
 /// The far end takes a pseudowire's label only out of an LSP that its peer starts.
-fn spliced(config: &Config, (name, pseudowire): (&String, &Pseudowire)) -> Option<String> {
+fn spliced(config: &Config, name: &str, pseudowire: &Pseudowire) -> Option<String> {
     let lsp = pseudowire.transport.lsp()?;
     let Lsp::CrLdp(CrLsp { config: spliced, .. }) = config.engineering.lsps.get(lsp)? else { return None };
     let AbstractNode::Lsp(carrier) = spliced.path.last().filter(|_| spliced.splice)?.node else {

@@ -2,9 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
+use std::net::IpAddr;
 
 use config::Route;
 use serde::Serialize;
+use wire::Mac;
 
 use crate::{Node, Reload};
 
@@ -38,14 +40,17 @@ impl Difference {
     }
 }
 
+/// Quickest if both come in the order of their keys.
 fn difference<K: Ord + Display, V: PartialEq>(
     present: impl IntoIterator<Item = (K, V)>,
     wanted: impl IntoIterator<Item = (K, V)>,
 ) -> Difference {
-    let (mut wanted, mut difference) = (BTreeMap::from_iter(wanted), Difference::default());
-    for (key, old) in present {
-        match wanted.remove(&key) {
-            Some(new) if new == old => {}
+    let (mut wanted, mut added) = (sorted(wanted).peekable(), Vec::new());
+    let mut difference = Difference::default();
+    for (key, old) in sorted(present) {
+        added.extend(std::iter::from_fn(|| wanted.next_if(|(next, _)| *next < key)));
+        match wanted.next_if(|(next, _)| *next == key) {
+            Some((_, new)) if new == old => {}
             Some(_) => {
                 difference.changed += 1;
                 difference.name(key, "changed");
@@ -56,17 +61,38 @@ fn difference<K: Ord + Display, V: PartialEq>(
             }
         }
     }
-    difference.added = wanted.len();
-    wanted.into_keys().take(NAMES).for_each(|key| difference.name(key, "added"));
+    added.extend(wanted);
+    difference.added = added.len();
+    added.into_iter().take(NAMES).for_each(|(key, _)| difference.name(key, "added"));
     difference
 }
 
-/// The best route to each prefix, and the others.
+fn sorted<K: Ord, V>(entries: impl IntoIterator<Item = (K, V)>) -> impl Iterator<Item = (K, V)> {
+    let mut entries = Vec::from_iter(entries);
+    entries.sort_by(|(one, _), (other, _)| one.cmp(other));
+    entries.into_iter()
+}
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct NeighborKey<'a> {
+    port: &'a str,
+    address: IpAddr,
+}
+
+impl Display for NeighborKey<'_> {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "{} on {}", self.address, self.port)
+    }
+}
+
+fn neighbor(neighbor: &config::Neighbor) -> (NeighborKey<'_>, Mac) {
+    (NeighborKey { port: &neighbor.port, address: neighbor.address }, neighbor.mac)
+}
+
+/// The best route to each prefix, and the others. They come sorted.
 fn ranked(routes: &[Route]) -> [Vec<&Route>; 2] {
-    let (mut routes, mut last) = (Vec::from_iter(routes), None);
-    routes.sort_by_key(|route| (route.prefix, route.distance));
-    let (best, others) =
-        routes.into_iter().partition(|route| last.replace(route.prefix) != Some(route.prefix));
+    let mut last = None;
+    let (best, others) = routes.iter().partition(|route| last.replace(route.prefix) != Some(route.prefix));
     [best, others]
 }
 
@@ -81,7 +107,6 @@ fn by_rank(route: &Route) -> (String, &Route) {
 impl Node {
     pub(crate) fn changes(&self, reload: &Reload) -> Changes {
         let (config, engineering) = (&reload.config, &reload.config.engineering);
-        let neighbor = |it: &config::Neighbor| (format!("{} on {}", it.address, it.port), it.mac);
         let ([old_routes, old_standbys], [routes, standbys]) = (ranked(&self.routes), ranked(&config.routes));
         let labels = config.labels.iter().map(|it| (&it.incoming, it));
         let pseudowires = reload.unsettled.iter().filter_map(|id| self.pseudowires.by_id.get(id));
@@ -111,7 +136,7 @@ impl Node {
             ("vpns", difference(&self.vpns.configs, &config.vpns)),
             ("cross-connects", difference(cross_connects, &config.cross_connects)),
             ("links", difference(links.in_order().map(|it| (&it.name, &it.config)), &engineering.links)),
-            ("lsps", difference(lsps.by_id.values().map(|it| (&it.name, &it.config)), &engineering.lsps)),
+            ("lsps", difference(lsps.in_order().map(|it| (&it.name, &it.config)), &engineering.lsps)),
             ("topology", Difference::of_one(engineering.topology != self.engineering.te.topology())),
             ("rsvp", Difference::of_one(engineering.routed_key != self.rsvp.routed_key)),
             ("ldp", Difference::of_one(has_ldp_changed)),

@@ -7,6 +7,7 @@ use wire::ethernet::{CUSTOMER_TAG, Tag};
 
 use crate::Node;
 use crate::ranges::{Bounds, Ranges};
+use crate::walk::Walk;
 
 #[derive(Default)]
 pub(crate) struct Circuits {
@@ -15,6 +16,43 @@ pub(crate) struct Circuits {
     /// The keys that something more specific lies inside.
     pub enclosing: BTreeSet<CircuitKey>,
     ranges: BTreeMap<PortId, Ranges>,
+}
+
+/// How much of its port a circuit takes.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Part {
+    Whole,
+    Vlan(u16),
+    QinQ(u16, u16),
+    Range(Bounds),
+}
+
+impl Part {
+    fn of(circuit: &config::Circuit) -> Part {
+        let tagged = match circuit.vlans[..] {
+            [] => Part::Whole,
+            [vlan] => Part::Vlan(vlan),
+            [outer, inner, ..] => Part::QinQ(outer, inner),
+        };
+        circuit.range.map_or(tagged, Part::Range)
+    }
+
+    fn on(self, port: PortId) -> Place {
+        match self {
+            Part::Whole => Place::Key(CircuitKey::Port(port)),
+            Part::Vlan(vlan) => Place::Key(CircuitKey::Vlan(port, vlan)),
+            Part::QinQ(outer, inner) => Place::Key(CircuitKey::QinQ(port, outer, inner)),
+            Part::Range(bounds) => Place::Range(port, bounds),
+        }
+    }
+}
+
+/// The file's circuits, in order.
+pub(crate) fn parts_by_port(config: &config::Config) -> BTreeMap<String, Vec<Part>> {
+    let mut parts = BTreeMap::<&str, Vec<Part>>::new();
+    config.circuits().for_each(|circuit| parts.entry(&circuit.port).or_default().push(Part::of(circuit)));
+    parts.values_mut().for_each(|parts| parts.sort());
+    parts.into_iter().map(|(port, parts)| (port.into(), parts)).collect()
 }
 
 /// Where a circuit has its entry.
@@ -54,13 +92,7 @@ fn range_at(ranges: &BTreeMap<PortId, Ranges>, key: CircuitKey) -> Option<RangeI
 
 impl Node {
     pub(crate) fn place_of(&self, circuit: &config::Circuit) -> Option<Place> {
-        let port = self.ports.named(&circuit.port)?.device;
-        let key = match circuit.vlans[..] {
-            [] => CircuitKey::Port(port),
-            [vlan] => CircuitKey::Vlan(port, vlan),
-            [outer, inner, ..] => CircuitKey::QinQ(port, outer, inner),
-        };
-        Some(circuit.range.map_or(Place::Key(key), |bounds| Place::Range(port, bounds)))
+        Some(Part::of(circuit).on(self.ports.named(&circuit.port)?.device))
     }
 
     pub(crate) fn set_circuit(&mut self, circuit: &config::Circuit, ingress: Ingress) -> Result<(), Full> {
@@ -82,22 +114,25 @@ impl Node {
 
     /// Installs the routed interfaces, and claims the circuits. Returns the keys that are no longer anybody's,
     /// to be cleared last: until then their frames must not fall through to a wider circuit.
-    pub(crate) fn claim_circuits<'a>(
+    pub(crate) fn claim_circuits(
         &mut self,
-        circuits: impl Iterator<Item = &'a config::Circuit>,
+        parts: &BTreeMap<String, Vec<Part>>,
     ) -> Result<Vec<CircuitKey>, Full> {
-        let (mut claimed, mut wanted) = (BTreeSet::new(), BTreeMap::<PortId, BTreeSet<Bounds>>::new());
-        for place in circuits.filter_map(|circuit| self.place_of(circuit)) {
+        let (mut keys, mut wanted) = (Vec::new(), BTreeMap::<PortId, BTreeSet<Bounds>>::new());
+        let ports = parts.iter().filter_map(|(name, parts)| Some((self.ports.named(name)?.device, parts)));
+        for place in ports.flat_map(|(port, parts)| parts.iter().map(move |part| part.on(port))) {
             match place {
-                Place::Key(key) => claimed.insert(key),
-                Place::Range(port, bounds) => wanted.entry(port).or_default().insert(bounds),
-            };
+                Place::Key(key) => keys.push(key),
+                Place::Range(port, bounds) => _ = wanted.entry(port).or_default().insert(bounds),
+            }
         }
+        let mut claimed = BTreeSet::from_iter(keys);
         let ranges = self.divide_vlans(&wanted, &claimed);
         claimed.extend(ranges.iter().flat_map(|(port, ranges)| ranges.all_keys(*port)));
+        let mut present = Walk::new(self.circuits.claimed.iter().map(|key| (key, ())));
         for &key in &claimed {
             let changes_hands = range_at(&self.circuits.ranges, key) != range_at(&ranges, key);
-            if changes_hands || !self.circuits.claimed.contains(&key) {
+            if changes_hands || present.seek(&key).is_none() {
                 self.writer.set_ingress(key, Some(Ingress::Down))?;
             }
         }
@@ -119,7 +154,8 @@ impl Node {
                 [Some(CircuitKey::Port(port)), Some(CircuitKey::Vlan(port, outer))]
             }
         };
-        let enclosing = claimed.iter().flat_map(around).flatten().collect();
+        let mut enclosing = BTreeSet::new();
+        enclosing.extend(claimed.iter().flat_map(around).flatten());
         let released = self.circuits.claimed.difference(&claimed).copied().collect();
         self.circuits = Circuits { claimed, enclosing, ranges };
         Ok(released)

@@ -61,9 +61,8 @@ impl Fallbacks {
 }
 
 impl Node {
-    /// Takes the file's routes, and returns those that are to be in force. Needs BFD's sessions in place.
-    pub(crate) fn choose_routes(&mut self, mut routes: Vec<Route>) -> Vec<Route> {
-        routes.sort_by_key(|route| (route.prefix, route.distance));
+    /// Takes the file's routes, sorted, and returns those that are to be in force. Needs BFD's sessions in place.
+    pub(crate) fn choose_routes(&mut self, routes: &[Route]) -> Vec<Route> {
         let (mut fallbacks, mut chosen) = (Fallbacks::default(), Vec::new());
         for rivals in routes.chunk_by(|one, other| one.prefix == other.prefix) {
             let first = &rivals[0];

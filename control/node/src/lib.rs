@@ -39,6 +39,7 @@ mod totals;
 mod tunnels;
 mod twins;
 mod vpns;
+mod walk;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -110,6 +111,8 @@ pub struct Node {
     dataplane: config::Dataplane,
     neighbors: Vec<config::Neighbor>,
     routes: Vec<config::Route>,
+    /// The last reload left something undone, so the next passes nothing by.
+    has_leftovers: bool,
 
     host: Host,
     ports: Ports,
@@ -163,6 +166,7 @@ impl Node {
             dataplane: config.dataplane.clone(),
             neighbors: Vec::new(),
             routes: Vec::new(),
+            has_leftovers: false,
             host: Host::new(random.random()),
             engineering: Engineering::new(random.random()),
             rsvp: RsvpTe::new(random.random(), started),

@@ -172,10 +172,19 @@ impl Pseudowire {
         }
     }
 
+    pub fn propagates_link(&self) -> bool {
+        self.config.signalled().is_some_and(|signalled| signalled.propagate_link)
+            || self.config.ldp().is_some_and(|wire| wire.propagate_link)
+    }
+
+    /// Whether signalling has given it one of these session IDs to receive on.
+    pub fn holds_any(&self, ids: &BTreeSet<u32>) -> bool {
+        let mut terms = self.sessions().filter_map(|session| self.terms_of(session));
+        self.config.signalled().is_some() && terms.any(|terms| ids.contains(&terms.receive.id))
+    }
+
     fn propagate_link(&self, ports: &mut Ports) {
-        let is_wanted = self.config.signalled().is_some_and(|signalled| signalled.propagate_link)
-            || self.config.ldp().is_some_and(|wire| wire.propagate_link);
-        if let Some(port) = self.port().filter(|_| is_wanted) {
+        if let Some(port) = self.port().filter(|_| self.propagates_link()) {
             ports.devices[usize::from(port)].should_drop_link = !self.is_remote_circuit_up;
         }
     }
@@ -316,8 +325,7 @@ impl Node {
         if old.config.ldp().is_some() {
             self.is_same_wire(old.id, new)
         } else if old.config.signalled().is_some() {
-            let mut terms = old.sessions().filter_map(|session| old.terms_of(session));
-            is_known_alike(&old.config, new) && !terms.any(|terms| reserved.contains(&terms.receive.id))
+            is_known_alike(&old.config, new) && !old.holds_any(reserved)
         } else {
             terms.zip(self.static_terms(new)).is_some_and(|(old, new)| old.arrives_as(&new))
         }
@@ -356,11 +364,11 @@ impl Node {
 
     /// Writes again the entries of the pseudowires on these circuits, which others now lie inside, or no longer do.
     pub(crate) fn reinstall_on(&mut self, circuits: &BTreeSet<CircuitKey>) -> Result<(), Full> {
-        let all = self.pseudowires.by_id.values().take_while(|_| !circuits.is_empty());
+        let all = self.pseudowires.by_id.values();
         let affected =
             all.filter(|it| matches!(&it.end, End::Circuit(Place::Key(key)) if circuits.contains(key)));
-        let affected: Vec<_> = affected.map(|it| (it.session, it.terms.clone())).collect();
-        affected.into_iter().try_for_each(|(id, terms)| self.set_terms(id, terms))
+        let sessions: Vec<_> = affected.flat_map(|it| it.sessions()).collect();
+        sessions.into_iter().try_for_each(|id| self.set_terms(id, self.pseudowires.terms(id).cloned()))
     }
 
     fn end_of(&self, name: &str, config: &config::Pseudowire) -> Option<End> {

@@ -1,6 +1,6 @@
 //! Start-up and reload, which are one operation: make what is present into what is wanted.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use config::{Attachment, Config};
@@ -10,14 +10,25 @@ use crate::{Changes, Error, Node, Reload};
 
 /// The devices that must take frames for any MAC address.
 pub fn holds_circuits(config: &Config) -> BTreeSet<String> {
-    let own_macs = config.ports.values().filter_map(|port| match &port.attachment {
-        Attachment::Vlan { parent, .. } if port.mac.is_some() => Some(parent),
-        _ => None,
-    });
     let circuits = config.circuits().map(|circuit| &circuit.port);
     let mut names = BTreeSet::new();
-    names.extend(circuits.chain(own_macs));
+    names.extend(circuits.chain(with_own_macs(config)));
     names.into_iter().cloned().collect()
+}
+
+/// The devices with a routed VLAN that has its own MAC address.
+pub(crate) fn with_own_macs(config: &Config) -> impl Iterator<Item = &String> {
+    config.ports.values().filter_map(|port| match &port.attachment {
+        Attachment::Vlan { parent, .. } if port.mac.is_some() => Some(parent),
+        _ => None,
+    })
+}
+
+/// Keeps the present copy if it is the same. The file's then goes whole, and leaves no holes in the heap.
+pub(crate) fn renew<T: PartialEq>(present: &mut T, wanted: T) {
+    if *present != wanted {
+        *present = wanted;
+    }
 }
 
 impl Node {
@@ -26,23 +37,30 @@ impl Node {
         self.admit(&mut config)?;
         let mut reload = Reload::new(config);
         while !self.compare(&mut reload) {}
-        self.commit(reload, now).map(|(changes, _)| changes)
+        self.commit(reload, now)
     }
 
     /// Refuses what needs a restart, and lets the members of pools keep their circuits.
     pub fn admit(&self, config: &mut Config) -> Result<(), Error> {
         self.refuse_restart(config).map_err(Error::NeedsRestart)?;
-        if !config.vpns.is_empty() {
-            config.make_meshes(&self.vpns.configs);
-        }
+        config.keep_bindings(&self.vpns.configs);
         Ok(())
     }
 
-    /// Needs [`Node::compare`] to have finished. Also returns what is slow to drop.
-    pub fn commit(&mut self, reload: Reload, now: Duration) -> Result<(Changes, impl Send + use<>), Error> {
+    /// Needs [`Node::compare`] to have finished.
+    pub fn commit(&mut self, mut reload: Reload, now: Duration) -> Result<Changes, Error> {
         self.events.now = now;
         let changes = self.changes(&reload);
-        let keeps_circuits = self.keeps_circuits(&reload, &changes);
+        self.recall_displaced(&mut reload);
+        let outcome = self.carry_out(reload, &changes, now);
+        self.has_leftovers |= outcome.is_err();
+        outcome.map(|()| changes)
+    }
+
+    fn carry_out(&mut self, mut reload: Reload, changes: &Changes, now: Duration) -> Result<(), Error> {
+        let keeps_circuits = self.keeps_circuits(&reload, changes);
+        let unsettled_vpns = self.set_lans_aside(&mut reload);
+        self.has_leftovers = false;
         let Reload { config, claims, unsettled, .. } = reload;
         self.set_promiscuous(&claims.promiscuous);
         self.ldp.is_in_use = claims.uses_ldp;
@@ -62,7 +80,6 @@ impl Node {
             ldp,
         } = config;
         let config::Engineering { links, lsps, auto_bandwidth, topology, routed_key } = engineering;
-        let labels: BTreeMap<_, _> = labels.into_iter().map(|label| (label.incoming, label)).collect();
 
         self.host.set_router_id(node.router_id);
         self.identity = node;
@@ -71,7 +88,7 @@ impl Node {
             Some((self.ports.id(&neighbor.port)?, neighbor.address, neighbor.mac))
         };
         self.host.set_static_neighbors(neighbors.iter().filter_map(on_port).collect());
-        self.neighbors = neighbors;
+        renew(&mut self.neighbors, neighbors);
 
         let unwanted_tunnels = self.apply_tunnels(tunnels)?;
         self.apply_associations(now)?;
@@ -82,9 +99,9 @@ impl Node {
         self.apply_resizers(&auto_bandwidth, now)?;
         self.host.set_tunnel_addresses(self.engineering.links.local_addresses().collect());
         self.apply_bfd(bfd, now);
-        self.routes.clone_from(&routes);
-        let routes = self.choose_routes(routes);
-        let routes = self.wanted_routes(&routes);
+        let chosen = self.choose_routes(&routes);
+        renew(&mut self.routes, routes);
+        let routes = self.wanted_routes(&chosen);
         let old_hops = std::mem::take(&mut self.routing.configured_hops);
         self.apply_routes(routes);
         // Labels still use their old next hops, and new tunnels need paths before anything moves onto them.
@@ -97,16 +114,19 @@ impl Node {
         self.withdraw_labels(&labels);
         self.apply_peers(&claims.static_tunnels, now);
         self.withdraw_pseudowires(&unsettled, &pseudowires, claims.sessions, now)?;
-        self.withdraw_vpns(&vpns, &cross_connects)?;
+        self.withdraw_vpns(&unsettled_vpns, &vpns, &cross_connects)?;
         let enclosing = self.circuits.enclosing.clone();
-        let released = if keeps_circuits { Vec::new() } else { self.claim_circuits(claims.circuits.iter())? };
+        let released = if keeps_circuits { Vec::new() } else { self.claim_circuits(&claims.circuits)? };
         self.reserve_labels(claims.labels);
         // A pseudowire gives up a label that was taken from it before the new owner installs it.
         self.with_ldp(now, ldp::Ldp::tick);
         self.apply_labels(labels)?;
-        self.apply_vpns(vpns, cross_connects, now)?;
+        self.apply_vpns(&unsettled_vpns, vpns, cross_connects, now)?;
         self.apply_pseudowires(pseudowires, now)?;
-        self.reinstall_on(&(&enclosing ^ &self.circuits.enclosing))?;
+        if enclosing != self.circuits.enclosing {
+            self.reinstall_on(&(&enclosing ^ &self.circuits.enclosing))?;
+            self.follow_lan_circuits();
+        }
         let has_changed = |kind| changes.contains_key(kind);
         self.apply_ldp(ldp, ["routes", "links", "topology"].into_iter().any(has_changed), now)?;
         self.apply_rsvp(routed_key, now)?;
@@ -119,7 +139,7 @@ impl Node {
         self.refresh_ways(now)?;
         self.retire_associations(now)?;
         self.publish_callers(now);
-        Ok((changes, claims.circuits))
+        Ok(())
     }
 
     fn refuse_restart(&self, config: &Config) -> Result<(), String> {

@@ -15,6 +15,7 @@ use wire::rewrite::{Link, Rewrite};
 use crate::Node;
 use crate::learnt::Learnt;
 use crate::ports::Port;
+use crate::walk::Walk;
 
 /// A neighbour. It has no interface while no port's subnet holds its address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -185,7 +186,9 @@ impl Node {
     }
 
     pub(crate) fn apply_routes(&mut self, wanted: BTreeMap<IpNet, Target>) {
-        let mut stale = std::mem::take(&mut self.routing.routes);
+        let old = std::mem::take(&mut self.routing.routes);
+        let (mut present, mut routes, mut changed) =
+            (Walk::new(&old), Vec::with_capacity(wanted.len()), Vec::new());
         for (prefix, target) in wanted {
             let route = match &target {
                 Target::Local => Route::Local,
@@ -196,13 +199,15 @@ impl Node {
                 // Only learnt routes are of these kinds.
                 Target::Spread(_) | Target::Discard => continue,
             };
-            let has_changed = stale.remove(&prefix).is_none_or(|(_, present)| present != route);
-            self.routing.routes.insert(prefix, (target, route));
-            if has_changed {
-                self.write_route(prefix);
+            if present.seek(&prefix).is_none_or(|(_, present)| *present != route) {
+                changed.push(prefix);
             }
+            routes.push((prefix, (target, route)));
         }
-        stale.into_keys().for_each(|prefix| self.write_route(prefix));
+        self.routing.routes = routes.into_iter().collect();
+        let mut staying = Walk::new(&self.routing.routes);
+        changed.extend(old.into_keys().filter(|prefix| staying.seek(prefix).is_none()));
+        changed.into_iter().for_each(|prefix| self.write_route(prefix));
     }
 
     pub(crate) fn write_route(&mut self, prefix: IpNet) {

@@ -97,18 +97,17 @@ impl Node {
         let links = self.engineering.links.by_id.iter();
         let links: BTreeMap<_, _> =
             links.filter_map(|(id, link)| Some((*id, link.config.rsvp.clone()?))).collect();
-        let (mut specs, mut named_returns) = (BTreeMap::new(), BTreeMap::new());
+        let (mut specs, mut named_returns) = (Vec::new(), BTreeMap::new());
         for (id, lsp) in &self.engineering.lsps.by_id {
             match &lsp.config {
-                Lsp::Rsvp(spec) => {
-                    _ = specs.insert(*id, LspSpec { bandwidth: lsp.bandwidth(), ..spec.clone() })
-                }
+                Lsp::Rsvp(spec) => specs.push((*id, LspSpec { bandwidth: lsp.bandwidth(), ..spec.clone() })),
                 Lsp::CrLdp(_) => {}
                 Lsp::Return { ingress, name } => _ = named_returns.insert((*ingress, name.clone()), *id),
             }
         }
         let old_links = std::mem::replace(&mut self.rsvp.links, links.keys().copied().collect());
-        let old_lsps = std::mem::replace(&mut self.rsvp.lsps, specs.keys().copied().collect());
+        let old_lsps = std::mem::replace(&mut self.rsvp.lsps, specs.iter().map(|(id, _)| *id).collect());
+        let gone_lsps = &old_lsps - &self.rsvp.lsps;
         let ports = self.ports.by_id.values().filter(|port| !port.config.is_vpn);
         let addresses = ports.flat_map(|port| &port.config.addresses).map(|net| net.addr()).collect();
         let router_id = self.identity.router_id;
@@ -116,10 +115,7 @@ impl Node {
         self.with_rsvp(now, |rsvp, cx| {
             rsvp.set_local_addresses(addresses);
             rsvp.set_routed_key(routed_key);
-            old_lsps
-                .iter()
-                .filter(|id| !specs.contains_key(id))
-                .for_each(|id| rsvp.remove_lsp(cx, rsvp::LspId(*id)));
+            gone_lsps.iter().for_each(|id| rsvp.remove_lsp(cx, rsvp::LspId(*id)));
             old_links.iter().filter(|id| !links.contains_key(id)).for_each(|id| rsvp.remove_link(cx, *id));
             router_id.into_iter().for_each(|router_id| rsvp.set_router_id(cx, router_id.into()));
             links.into_iter().for_each(|(id, options)| rsvp.set_link(cx, id, options));

@@ -17,7 +17,9 @@ use wire::rewrite::{Carrier, Envelope, Rewrite};
 use wire::{gre, ip};
 
 use crate::events::{Event, Watched};
+use crate::reload::renew;
 use crate::routing::{Exit, Hop, Target, choose};
+use crate::walk::Walk;
 use crate::{Node, log_failure};
 
 /// That of the tunnel's way.
@@ -122,7 +124,7 @@ impl Tunnel {
             self.discovered = PathMtu::default();
         }
         self.state.sequence.reset_after = config.sequence_reset;
-        self.config = config;
+        renew(&mut self.config, config);
     }
 
     pub fn riders_fault(&self) -> Option<String> {
@@ -210,22 +212,26 @@ impl Node {
         &mut self,
         wanted: BTreeMap<String, config::Tunnel>,
     ) -> Result<Vec<Tunnel>, Full> {
-        let tunnels = &mut self.tunnels;
+        let (tunnels, mut staying) = (&mut self.tunnels, Walk::new(&wanted));
         // What rides on a tunnel is built for its protocol, so a change of protocol makes a new tunnel.
         let is_unwanted = |name: &String, id: &mut TunnelId| {
-            wanted.get(name).is_none_or(|new| new.encap.is_l2tp() != tunnels.by_id[id].config.encap.is_l2tp())
+            staying
+                .seek(name)
+                .is_none_or(|new| new.encap.is_l2tp() != tunnels.by_id[id].config.encap.is_l2tp())
         };
         let unwanted: Vec<_> = tunnels.ids.extract_if(.., is_unwanted).collect();
         let unwanted = unwanted.iter().filter_map(|(_, id)| tunnels.by_id.remove(id)).collect();
+        let (mut ids, mut added) = (Walk::new(&tunnels.ids), Vec::new());
         for (name, config) in wanted {
-            match self.tunnels.ids.get(&name).and_then(|id| self.tunnels.by_id.get_mut(id)) {
+            match ids.seek(&name).and_then(|id| tunnels.by_id.get_mut(id)) {
                 Some(tunnel) => tunnel.reconfigure(config),
-                None => {
-                    let tunnel = self.new_tunnel(name.clone(), config)?;
-                    self.tunnels.ids.insert(name, tunnel.way.id);
-                    self.tunnels.by_id.insert(tunnel.way.id, tunnel);
-                }
+                None => added.push((name, config)),
             }
+        }
+        for (name, config) in added {
+            let tunnel = self.new_tunnel(name.clone(), config)?;
+            self.tunnels.ids.insert(name, tunnel.way.id);
+            self.tunnels.by_id.insert(tunnel.way.id, tunnel);
         }
         Ok(unwanted)
     }

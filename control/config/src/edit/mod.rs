@@ -47,8 +47,9 @@ pub fn edited(path: &Path, bytes: &[u8], edits: &[Edit]) -> Result<Vec<u8>, Erro
         let result = layout.bytes();
         let text = decode::text(&result).map_err(of_file)?;
         let folder = path.parent().unwrap_or(path);
-        let document = syntax::parse(&text).map_err(|problem| problem.render(&name, &text))?;
-        match sections::read(&document, folder) {
+        let arena = bumpalo::Bump::new();
+        let document = syntax::parse(&text, &arena).map_err(|problem| problem.render(&name, &text))?;
+        match sections::read(document, folder) {
             Ok(_) if document.is_empty() => return Err(of_file("the file would set nothing".into())),
             Ok(_) => return Ok(result),
             Err(problem) if problem.misfit().is_some_and(|(key, wanted)| hints.learn(key, wanted)) => {}

@@ -13,9 +13,10 @@ use super::next_hop;
 use super::port::Ports;
 use super::tunnel::Tunnels;
 use crate::detection::Bfd;
-use crate::error::{Problem, Result, Unique};
+use crate::error::{Problem, Result};
 use crate::field::Field;
 use crate::section::{Schema, Section};
+use crate::unique::Unique;
 
 const BFD: Schema = Schema {
     title: "[bfd.NAME]",

@@ -10,9 +10,10 @@ use te::AutoBandwidthConfig;
 use super::link::{colors, priority};
 use super::port::Ports;
 use crate::distribution::{CrLsp, Frequency};
-use crate::error::{Problem, Result, Unique};
+use crate::error::{Problem, Result};
 use crate::field::Field;
 use crate::section::{Schema, Section};
+use crate::unique::Unique;
 
 /// Those that RSVP has no use for.
 pub const KEYS: [&str; 11] = [

@@ -6,11 +6,12 @@ use std::time::Duration;
 use nix::sched::{CpuSet, sched_getaffinity};
 use nix::unistd::Pid;
 
-use crate::error::{Result, Unique};
+use crate::error::Result;
 use crate::field::Field;
 use crate::limits;
 use crate::model::{Dataplane, Idle, Spread};
 use crate::section::{Schema, Section};
+use crate::unique::Unique;
 
 const DATAPLANE: Schema = Schema {
     title: "[dataplane]",

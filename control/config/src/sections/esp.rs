@@ -9,12 +9,13 @@ use wire::esp::Algorithm;
 use super::control::secret_bytes;
 use crate::document::Value;
 use crate::engineering::{Link, Medium};
-use crate::error::{Problem, Result, Span, Unique};
+use crate::error::{Problem, Result, Span};
 use crate::esp::{Association, Esp, Key};
 use crate::field::Field;
 use crate::model::Tunnel;
 use crate::section::{Schema, Section};
 use crate::signalling::Remote;
+use crate::unique::Unique;
 
 const ESP: Schema = Schema {
     title: "[tunnel.NAME.esp]",
@@ -150,7 +151,7 @@ fn key(
         return Err(field.problem("this is a key, and not the name of a file", "remove `-file`"));
     } else {
         let (line, file) = secret_bytes(field, folder)?;
-        let value = Value::String(String::from_utf8_lossy(&line));
+        let value = Value::String(&String::from_utf8_lossy(&line));
         let not_hex =
             |_| field.problem(format!("the file of `{}` does not hold whole bytes of hex", field.key), &help);
         Key { bytes: Field { value: &value, ..field }.hex().map_err(not_hex)?, file }

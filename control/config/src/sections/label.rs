@@ -4,11 +4,12 @@ use super::lsp::Lsps;
 use super::next_hop;
 use super::port::Ports;
 use super::tunnel::Tunnels;
-use crate::error::{Problem, Result, Unique};
+use crate::error::{Problem, Result};
 use crate::field::Field;
 use crate::limits;
 use crate::model::Label;
 use crate::section::{Schema, Section};
+use crate::unique::Bulk;
 
 const LABEL: Schema =
     Schema { title: "[[label]]", keys: &["in", "from", "out", "via", "port", "tunnel", "lsp"] };
@@ -18,7 +19,7 @@ pub fn read(
     ports: &Ports,
     tunnels: &Tunnels,
     lsps: &Lsps,
-    taken: &mut Unique<u32>,
+    taken: &mut Bulk<u32>,
 ) -> Result<Vec<Label>> {
     let read = |section: Section| {
         let incoming = incoming(section.require("in", "100")?, taken)?;
@@ -31,11 +32,11 @@ pub fn read(
         let from = section.read("from", |field| next_hop::mpls_tunnel(field, tunnels))?;
         Ok(Label { incoming, from, out, next })
     };
-    file.repeated("label", &LABEL, limits::LABELS)?.into_iter().map(read).collect()
+    file.read_repeated("label", &LABEL, limits::LABELS, read)
 }
 
 /// Takes a label from the one space that `[[label]]` entries and pseudowires share.
-pub fn incoming(field: Field, taken: &mut Unique<u32>) -> Result<u32> {
+pub fn incoming(field: Field, taken: &mut Bulk<u32>) -> Result<u32> {
     let label = field.number(limits::LABEL)?;
     let help = "every [[label]] and pseudowire of the node needs its own incoming label";
     taken.claim(label, field.span, format_args!("label {label}"), help)?;

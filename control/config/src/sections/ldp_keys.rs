@@ -9,9 +9,10 @@ use ldp::{LinkConfig, Password, Settings, Target};
 use super::control::secret_bytes;
 use super::port::Ports;
 use crate::distribution::{ADVERTISEMENT, CONTROL, Ldp, LdpNeighbor, LdpWire, NULL_LABEL};
-use crate::error::{Problem, Result, Span, Unique};
+use crate::error::{Problem, Result, Span};
 use crate::field::Field;
 use crate::section::{Schema, Section};
+use crate::unique::Unique;
 
 const LDP: Schema = Schema {
     title: "[ldp]",

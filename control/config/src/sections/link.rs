@@ -11,10 +11,11 @@ use super::port::Ports;
 use super::tunnel::Tunnels;
 use super::{ldp_keys, next_hop, rsvp_keys};
 use crate::engineering::{Link, Medium};
-use crate::error::{Problem, Result, Span, Unique};
+use crate::error::{Problem, Result, Span};
 use crate::field::Field;
 use crate::limits;
 use crate::section::{Schema, Section, joined};
+use crate::unique::Unique;
 
 const KEYS: [&str; 13] = [
     "port",

@@ -10,10 +10,11 @@ use super::cr_lsp;
 use super::link::{self, colors, priority};
 use super::port::Ports;
 use crate::engineering::{Link, Lsp};
-use crate::error::{Problem, Result, Unique};
+use crate::error::{Problem, Result};
 use crate::field::Field;
 use crate::limits;
 use crate::section::{Schema, Section, joined};
+use crate::unique::Unique;
 
 /// Those of an LSP that another node sets up.
 const RETURN_KEYS: [&str; 2] = ["ingress", "remote-name"];
@@ -59,14 +60,14 @@ pub fn read(
     links: &BTreeMap<String, Link>,
 ) -> Result<(Lsps, BTreeMap<String, AutoBandwidthConfig>)> {
     let (mut returns, mut ids, mut resized) = (Unique::default(), Unique::default(), BTreeMap::new());
-    let read = |(name, section): (&str, Section)| {
+    let read = |name: &str, section: Section| {
         let Some(field) = section.get("ingress") else {
             resized.extend(cr_lsp::auto_bandwidth(section)?.map(|auto| (name.to_owned(), auto)));
             let lsp = match section.get("signalling") {
                 Some(field) if field.is("cr-ldp") => Lsp::CrLdp(cr_lsp::read(section, ports, &mut ids)?),
                 _ => Lsp::Rsvp(spec(name, section, ports, links)?),
             };
-            return Ok((name.to_owned(), lsp));
+            return Ok(lsp);
         };
         section.forbid(
             &LSP.keys[RETURN_KEYS.len()..],
@@ -78,9 +79,9 @@ pub fn read(
         let remote = section.read("remote-name", Field::text)?.unwrap_or(name).to_owned();
         let what = format_args!("LSP {} from {ingress}", remote.escape_default());
         returns.claim((ingress, remote.clone()), field.span, what, "keep one section for it")?;
-        Ok((name.to_owned(), Lsp::Return { ingress, name: remote }))
+        Ok(Lsp::Return { ingress, name: remote })
     };
-    let lsps = file.named("lsp", &LSP, rsvp::MAX_LSPS)?.into_iter().map(read).collect::<Result<_>>()?;
+    let lsps = file.read_named("lsp", &LSP, rsvp::MAX_LSPS, read)?;
     Ok((lsps, resized))
 }
 
@@ -185,7 +186,7 @@ pub fn topology(file: Section) -> Result<Vec<TopologyLink>> {
         let (bandwidth, metric) = (link::bandwidth(section)?, link::metric(section)?);
         Ok(TopologyLink { a, b, bandwidth, colors: colors(section, "colors")?, metric, edge, space })
     };
-    file.repeated("topology", &TOPOLOGY, limits::TOPOLOGY_LINKS)?.into_iter().map(read).collect()
+    file.read_repeated("topology", &TOPOLOGY, limits::TOPOLOGY_LINKS, read)
 }
 
 fn end(section: Section, [router, address, id]: [&'static str; 3]) -> Result<End> {

@@ -27,10 +27,11 @@ use std::path::Path;
 pub use self::tunnel::SEQUENCE_RESET;
 use crate::document::Entry;
 use crate::engineering::Engineering;
-use crate::error::{Result, Unique};
+use crate::error::Result;
 use crate::model::Config;
 use crate::section::{Schema, Section};
-use crate::topology::Topology;
+use crate::topology::{Subnets, Topology};
+use crate::unique::Ledger;
 use crate::vpn::Member;
 use crate::{Loaded, warnings};
 
@@ -59,6 +60,14 @@ const FILE: Schema = Schema {
 /// `folder` is where relative paths start.
 pub fn read(document: &[Entry], folder: &Path) -> Result<Loaded> {
     let file = Section::new(document, (0..0).into(), &FILE)?;
+    let mut config = Ledger::check(|ledger| sections(file, folder, ledger))?;
+    config.make_meshes();
+    let subnets = Subnets::new(&config.ports);
+    let warnings = warnings::find(&config, &Topology::new(&config.ports, &subnets, &config.routes));
+    Ok(Loaded { config, warnings })
+}
+
+fn sections(file: Section, folder: &Path, ledger: &Ledger) -> Result<Config> {
     let dataplane = dataplane::read(file)?;
     let links = link::Sections::find(file)?;
     let mut ports = port::read(file, &links.vpn_ports()?)?;
@@ -67,18 +76,18 @@ pub fn read(document: &[Entry], folder: &Path) -> Result<Loaded> {
     let links = links.read(&mut ports, &tunnels, node.router_id, folder)?;
     let (lsps, auto_bandwidth) = lsp::read(file, &ports, &links)?;
     let ldp = ldp_keys::read(file, &ports, node.router_id, folder)?;
-    let mut incoming = Unique::default();
-    let mut services = pseudowire::Reader::new(&mut ports, &tunnels, &lsps, &mut incoming);
+    let mut incoming = ledger.bulk();
+    let mut services = pseudowire::Reader::new(&mut ports, &tunnels, &lsps, &mut incoming, ledger);
     let pseudowires = services.pseudowires(file)?;
     let cross_connects = services.cross_connects(file)?;
     let vpns = services.vpns(file, pseudowires.len())?;
     services.check_propagation()?;
     services.ranges.check_nesting()?;
-    if services.uses_ldp() {
+    if services.uses_ldp {
         ldp_keys::require_router_id(node.router_id, file.place("node"))?;
     }
-    let neighbors = neighbor::read(file, &ports)?;
-    let routes = route::read(file, &ports, &tunnels, &lsps)?;
+    let neighbors = neighbor::read(file, &ports, ledger)?;
+    let routes = route::read(file, &ports, &tunnels, &lsps, ledger)?;
     let labels = label::read(file, &ports, &tunnels, &lsps, &mut incoming)?;
     let bfd = bfd_keys::read(file, &ports, &tunnels, folder)?;
     let topology = Topology::new(&ports.by_name, &ports.subnets, &routes);
@@ -86,7 +95,7 @@ pub fn read(document: &[Entry], folder: &Path) -> Result<Loaded> {
     let members = vpns.values().flat_map(|vpn| &vpn.members).filter_map(Member::pseudowire);
     tunnels.check_distinct_peers(&topology, pseudowires.values().chain(members))?;
 
-    let mut config = Config {
+    Ok(Config {
         node,
         dataplane,
         ports: ports.by_name,
@@ -106,8 +115,5 @@ pub fn read(document: &[Entry], folder: &Path) -> Result<Loaded> {
         pseudowires,
         cross_connects,
         vpns,
-    };
-    config.make_meshes(&Default::default());
-    let warnings = warnings::find(&config, &Topology::new(&config.ports, &ports.subnets, &config.routes));
-    Ok(Loaded { config, warnings })
+    })
 }

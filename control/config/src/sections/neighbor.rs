@@ -2,15 +2,16 @@
 
 use super::next_hop;
 use super::port::Ports;
-use crate::error::{Result, Unique};
+use crate::error::Result;
 use crate::limits;
 use crate::model::Neighbor;
 use crate::section::{Schema, Section};
+use crate::unique::Ledger;
 
 const NEIGHBOR: Schema = Schema { title: "[[neighbor]]", keys: &["address", "mac", "port"] };
 
-pub fn read(file: Section, ports: &Ports) -> Result<Vec<Neighbor>> {
-    let mut seen = Unique::default();
+pub fn read(file: Section, ports: &Ports, ledger: &Ledger) -> Result<Vec<Neighbor>> {
+    let mut seen = ledger.bulk();
     let read = |section: Section| {
         let field = section.require("address", "\"198.51.100.2\"")?;
         let (address, port) = next_hop::on_link(section, field, ports)?;
@@ -28,5 +29,5 @@ pub fn read(file: Section, ports: &Ports) -> Result<Vec<Neighbor>> {
         )?;
         Ok(Neighbor { address, mac: section.require("mac", "\"02:00:00:00:00:02\"")?.mac()?, port })
     };
-    file.repeated("neighbor", &NEIGHBOR, limits::NEIGHBORS)?.into_iter().map(read).collect()
+    file.read_repeated("neighbor", &NEIGHBOR, limits::NEIGHBORS, read)
 }

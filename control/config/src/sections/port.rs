@@ -6,12 +6,13 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use crate::address::is_link_local;
-use crate::error::{Problem, Result, Span, Unique};
+use crate::error::{Problem, Result, Span};
 use crate::field::{Field, within_limit};
 use crate::limits;
 use crate::model::{Attachment, Bond, BondHash, Port};
 use crate::section::{Schema, Section};
 use crate::topology::Subnets;
+use crate::unique::Unique;
 
 const PORT: Schema = Schema {
     title: "[port.NAME]",
@@ -65,7 +66,7 @@ pub fn read<'a>(file: Section<'a>, in_vpns: &BTreeSet<&str>) -> Result<Ports<'a>
         }
         by_name.insert(name.to_owned(), port(section, attachment, in_vpns.contains(name))?);
     }
-    within_limit(&devices, limits::DEVICES, "ports with a device or an interface")?;
+    within_limit(devices, limits::DEVICES, "ports with a device or an interface")?;
     super::twin::check(&sections, &by_name)?;
     let mut ports = Ports {
         subnets: Subnets::new(&by_name),

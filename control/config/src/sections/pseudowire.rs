@@ -13,12 +13,13 @@ use super::lsp::Lsps;
 use super::port::Ports;
 use super::tunnel::Tunnels;
 use super::{label, ldp_keys, signalled};
-use crate::error::{Problem, Result, Span, Unique};
+use crate::error::{Problem, Result, Span};
 use crate::field::Field;
 use crate::limits;
 use crate::model::{Attachment, Binding, Circuit, Cookie, Fragment, Pseudowire, Tags, Transport};
 use crate::section::{Schema, Section};
 use crate::signalling::Remote;
+use crate::unique::{Bulk, Ledger};
 
 const PSEUDOWIRE: Schema = Schema {
     title: "[pseudowire.NAME]",
@@ -72,7 +73,7 @@ struct Bearer<'a> {
     fragments: Option<Span>,
 }
 
-/// Port, VLANs (0 for none) and range. It owns nothing, so a large map of them leaves no scattered blocks to free.
+/// Port, VLANs (0 for none) and range.
 type CircuitKey<'a> = (&'a str, [u16; 2], Option<(u16, u16)>);
 
 /// Reads all that claims circuits, identities, session IDs and labels.
@@ -80,19 +81,20 @@ pub struct Reader<'r, 'a> {
     ports: &'r mut Ports<'a>,
     tunnels: &'r Tunnels<'a>,
     lsps: &'r Lsps,
-    circuits: Unique<CircuitKey<'a>>,
+    circuits: Bulk<'a, CircuitKey<'a>>,
     pub ranges: Ranges<'a>,
-    local_sessions: Unique<u32>,
-    local_labels: &'r mut Unique<u32>,
-    remote_sessions: Unique<(Remote, u32)>,
-    remote_labels: Unique<(Remote, u32)>,
+    local_sessions: Bulk<'a, u32>,
+    local_labels: &'r mut Bulk<'a, u32>,
+    remote_sessions: Bulk<'a, (Remote, u32)>,
+    remote_labels: Bulk<'a, (Remote, u32)>,
     /// By tunnel.
-    ids: Unique<(&'a str, u32)>,
-    names: Unique<(&'a str, [Vec<u8>; 3])>,
+    ids: Bulk<'a, (&'a str, u32)>,
+    names: Bulk<'a, (&'a str, [Vec<u8>; 3])>,
     /// Where each port's first VLAN circuit is.
     tagged: BTreeMap<String, Span>,
     /// By LDP peer.
-    ldp_ids: Unique<(Option<IpAddr>, u32)>,
+    ldp_ids: Bulk<'a, (Option<IpAddr>, u32)>,
+    pub uses_ldp: bool,
     /// The ports whose link a pseudowire may drop.
     propagating: BTreeMap<String, Span>,
 }
@@ -102,37 +104,30 @@ impl<'r, 'a> Reader<'r, 'a> {
         ports: &'r mut Ports<'a>,
         tunnels: &'r Tunnels<'a>,
         lsps: &'r Lsps,
-        local_labels: &'r mut Unique<u32>,
+        local_labels: &'r mut Bulk<'a, u32>,
+        ledger: &'a Ledger,
     ) -> Self {
         Reader {
             lsps,
             ports,
             tunnels,
-            circuits: Unique::default(),
+            circuits: ledger.bulk(),
             ranges: Ranges::default(),
-            local_sessions: Unique::default(),
+            local_sessions: ledger.bulk(),
             local_labels,
-            remote_sessions: Unique::default(),
-            remote_labels: Unique::default(),
-            ids: Unique::default(),
-            names: Unique::default(),
+            remote_sessions: ledger.bulk(),
+            remote_labels: ledger.bulk(),
+            ids: ledger.bulk(),
+            names: ledger.bulk(),
             tagged: BTreeMap::new(),
-            ldp_ids: Unique::default(),
+            ldp_ids: ledger.bulk(),
+            uses_ldp: false,
             propagating: BTreeMap::new(),
         }
     }
 
     pub fn pseudowires(&mut self, file: Section<'a>) -> Result<BTreeMap<String, Pseudowire>> {
-        let sections = file.named("pseudowire", &PSEUDOWIRE, limits::PSEUDOWIRES)?;
-        // A large map misses the cache for every key each time that it grows.
-        self.circuits.reserve(sections.len());
-        // Made first, the names lie together for the map to sort.
-        let names: Vec<String> = sections.iter().map(|(name, _)| name.to_string()).collect();
-        names
-            .into_iter()
-            .zip(sections)
-            .map(|(name, (_, section))| Ok((name, self.pseudowire(section)?)))
-            .collect()
+        file.read_named("pseudowire", &PSEUDOWIRE, limits::PSEUDOWIRES, |_, section| self.pseudowire(section))
     }
 
     fn pseudowire(&mut self, section: Section<'a>) -> Result<Pseudowire> {
@@ -153,10 +148,6 @@ impl<'r, 'a> Reader<'r, 'a> {
 
     pub fn has_tunnel(&self, name: &str) -> bool {
         self.tunnels.by_name.contains_key(name)
-    }
-
-    pub fn uses_ldp(&self) -> bool {
-        !self.ldp_ids.is_empty()
     }
 
     pub fn port_mtu(&self, circuit: &Circuit) -> u16 {
@@ -328,6 +319,7 @@ impl<'r, 'a> Reader<'r, 'a> {
             format_args!("id {} towards this peer", wire.id),
             help,
         )?;
+        self.uses_ldp = true;
         Ok(Binding::Ldp(wire))
     }
 

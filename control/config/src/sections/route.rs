@@ -4,16 +4,23 @@ use super::lsp::Lsps;
 use super::next_hop;
 use super::port::Ports;
 use super::tunnel::Tunnels;
-use crate::error::{Problem, Result, Unique};
+use crate::error::{Problem, Result};
 use crate::limits;
 use crate::model::{NextHop, Route};
 use crate::section::{Schema, Section};
+use crate::unique::Ledger;
 
 const ROUTE: Schema =
     Schema { title: "[[route]]", keys: &["prefix", "via", "port", "tunnel", "lsp", "labels", "distance"] };
 
-pub fn read(file: Section, ports: &Ports, tunnels: &Tunnels, lsps: &Lsps) -> Result<Vec<Route>> {
-    let mut seen = Unique::default();
+pub fn read(
+    file: Section,
+    ports: &Ports,
+    tunnels: &Tunnels,
+    lsps: &Lsps,
+    ledger: &Ledger,
+) -> Result<Vec<Route>> {
+    let mut seen = ledger.bulk();
     let read = |section: Section| {
         let route = route(section, ports, tunnels, lsps)?;
         let what = format_args!("prefix {}", route.prefix);
@@ -21,7 +28,7 @@ pub fn read(file: Section, ports: &Ports, tunnels: &Tunnels, lsps: &Lsps) -> Res
         seen.claim((route.prefix, route.distance), section.place("prefix"), what, help)?;
         Ok(route)
     };
-    file.repeated("route", &ROUTE, limits::ROUTES)?.into_iter().map(read).collect()
+    file.read_repeated("route", &ROUTE, limits::ROUTES, read)
 }
 
 fn route(section: Section, ports: &Ports, tunnels: &Tunnels, lsps: &Lsps) -> Result<Route> {

@@ -7,11 +7,12 @@ use ipnet::IpNet;
 use rsvp::{EroPolicy, Key, LinkOptions, NotifyPolicy, NullLabel, RroPolicy, TimedKey, Uni};
 
 use super::control::secret_bytes;
-use crate::error::{Problem, Result, Unique};
+use crate::error::{Problem, Result};
 use crate::field::Field;
 use crate::keyword::Keyword;
 use crate::limits;
 use crate::section::{Schema, Section, joined};
+use crate::unique::Unique;
 
 const RSVP: Schema = Schema { title: "[rsvp]", keys: &["secret", "secret-file", "key-id"] };
 const TIMED_KEY: Schema = Schema {
@@ -139,7 +140,7 @@ fn key_chain(section: Section, folder: &Path) -> Result<Vec<TimedKey>> {
         }
         Ok(TimedKey { key, start, end, accept_only: entry.flag("accept-only")? })
     };
-    section.repeated("keys", &TIMED_KEY, limits::KEYS)?.into_iter().map(read).collect()
+    section.read_repeated("keys", &TIMED_KEY, limits::KEYS, read)
 }
 
 /// As Unix time.

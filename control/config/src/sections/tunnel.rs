@@ -1,20 +1,23 @@
 //! `[tunnel.NAME]`
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
 use std::path::Path;
 
+use hashbrown::HashMap;
+
 use super::port::Ports;
 use super::{control, esp};
 use crate::address::is_link_local;
-use crate::error::{Problem, Result, Span, Unique};
+use crate::error::{Problem, Result, Span};
 use crate::field::Field;
 use crate::limits;
 use crate::model::{Dscp, Encap, Fragment, Gre, Pseudowire, Ttl, Tunnel};
 use crate::section::{Schema, Section};
 use crate::signalling::Remote;
 use crate::topology::Topology;
+use crate::unique::Unique;
 
 const TUNNEL: Schema = Schema {
     title: "[tunnel.NAME]",
@@ -65,16 +68,16 @@ const CLASS_SELECTORS: [u8; 8] = [0, 8, 16, 24, 32, 40, 48, 56];
 
 pub struct Tunnels<'a> {
     pub by_name: BTreeMap<String, Tunnel>,
-    sections: BTreeMap<&'a str, Section<'a>>,
+    sections: HashMap<&'a str, Section<'a>>,
 }
 
 pub fn read<'a>(file: Section<'a>, ports: &Ports, folder: &Path) -> Result<Tunnels<'a>> {
-    let sections = file.named("tunnel", &TUNNEL, limits::TUNNELS)?;
-    let mut spis = Unique::default();
-    let tunnels = sections
-        .iter()
-        .map(|&(name, section)| Ok((name.to_owned(), tunnel(section, ports, &mut spis, folder)?)));
-    Ok(Tunnels { by_name: tunnels.collect::<Result<_>>()?, sections: sections.into_iter().collect() })
+    let (mut spis, mut sections) = (Unique::default(), HashMap::new());
+    let by_name = file.read_named("tunnel", &TUNNEL, limits::TUNNELS, |name, section| {
+        sections.insert(name, section);
+        tunnel(section, ports, &mut spis, folder)
+    })?;
+    Ok(Tunnels { by_name, sections })
 }
 
 fn tunnel(section: Section, ports: &Ports, spis: &mut Unique<u32>, folder: &Path) -> Result<Tunnel> {
@@ -233,8 +236,10 @@ impl Tunnels<'_> {
         pseudowires: impl Iterator<Item = &'p Pseudowire>,
     ) -> Result<()> {
         let signalled = pseudowires.filter(|pseudowire| pseudowire.signalled().is_some());
-        let mut callers = HashMap::new();
-        for name in signalled.flat_map(Pseudowire::tunnels).collect::<BTreeSet<_>>() {
+        let (mut callers, mut names) = (HashMap::new(), BTreeSet::new());
+        // Collecting would first sort a name for every pseudowire.
+        names.extend(signalled.flat_map(Pseudowire::tunnels));
+        for name in names {
             let tunnel = &self.by_name[name];
             if tunnel.control.as_ref().is_some_and(|control| control.passive) {
                 continue;
@@ -260,7 +265,7 @@ impl Tunnels<'_> {
             |name| self.place(name, "remote"),
         )?;
         let mut listeners = HashMap::new();
-        let mut identities = HashMap::new();
+        let mut identities = HashMap::with_capacity(self.by_name.len());
         for (name, tunnel) in &self.by_name {
             let Tunnel { encap, remote, local_port, .. } = *tunnel;
             if encap.is_udp() {

@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use crate::error::{Result, Unique};
+use crate::error::Result;
 use crate::field::{Field, within_limit};
 use crate::limits;
 use crate::model::Port;
 use crate::section::Section;
+use crate::unique::Unique;
 
 pub fn name(field: Field) -> Result<String> {
     let name = field.text()?;
@@ -34,6 +35,6 @@ pub fn check(sections: &[(&str, Section)], ports: &BTreeMap<String, Port>) -> Re
         }
         twins.push(field);
     }
-    within_limit(&twins, limits::TWINS, "ports with a twin")?;
+    within_limit(twins, limits::TWINS, "ports with a twin")?;
     Ok(())
 }

@@ -3,15 +3,17 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use hashbrown::HashMap;
 use l2tp::Identity;
 
 use super::pseudowire::{Reader, outer_tpid};
 use super::{circuit, signalled};
-use crate::error::{Problem, Result, Span, Unique};
+use crate::error::{Problem, Result, Span};
 use crate::field::Field;
 use crate::limits;
 use crate::model::{Circuit, Pseudowire, Tags};
 use crate::section::{Schema, Section};
+use crate::unique::Unique;
 use crate::vpn::{BoundBy, CrossConnect, ForwarderName, Member, Place, Vpn, VpnKind};
 
 const VPN: Schema = Schema {
@@ -62,7 +64,7 @@ const AGEING: Duration = Duration::from_secs(300);
 const FLOOD_RATE: u32 = 100_000;
 
 /// This node's forwarders: by AGI, then by AII.
-type Forwarders<'a> = BTreeMap<ForwarderName, BTreeMap<ForwarderName, (&'a str, VpnKind)>>;
+type Forwarders<'a> = HashMap<ForwarderName, BTreeMap<ForwarderName, (&'a str, VpnKind)>>;
 
 fn forwarder_name(field: Field, least: usize) -> Result<ForwarderName> {
     signalled::name(field, least).map(ForwarderName)
@@ -70,8 +72,9 @@ fn forwarder_name(field: Field, least: usize) -> Result<ForwarderName> {
 
 impl<'a> Reader<'_, 'a> {
     pub fn cross_connects(&mut self, file: Section<'a>) -> Result<BTreeMap<String, CrossConnect>> {
-        let sections = file.named("cross-connect", &CROSS_CONNECT, limits::CROSS_CONNECTS)?;
-        sections.into_iter().map(|(name, section)| Ok((name.into(), self.cross_connect(section)?))).collect()
+        file.read_named("cross-connect", &CROSS_CONNECT, limits::CROSS_CONNECTS, |_, section| {
+            self.cross_connect(section)
+        })
     }
 
     fn cross_connect(&mut self, section: Section<'a>) -> Result<CrossConnect> {
@@ -97,7 +100,7 @@ impl<'a> Reader<'_, 'a> {
         for (name, section) in file.named("vpn", &VPN, limits::VPNS)? {
             let vpn = self.vpn(section)?;
             let (what, help) =
-                (format!("AII {} in this AGI", vpn.aii), "give each VPN its own `agi` or `aii`");
+                (format_args!("AII {} in this AGI", vpn.aii), "give each VPN its own `agi` or `aii`");
             places.claim((vpn.agi.clone(), vpn.aii.clone()), section.place("aii"), what, help)?;
             forwarders.entry(vpn.agi.clone()).or_default().insert(vpn.aii.clone(), (name, vpn.kind));
             macs += if vpn.kind == VpnKind::Lan { vpn.mac_limit as usize } else { 0 };

@@ -141,10 +141,14 @@ impl Endpoint {
         Ok(())
     }
 
-    /// Each is an AGI and an AII. A call to one is refused as unauthorised rather than as unknown, even if it has no
+    /// A call to a forwarder that exists is refused as unauthorised rather than as unknown, even if it has no
     /// pseudowire at all (RFC 4667 section 5.1).
-    pub fn set_forwarders<'a>(&mut self, names: impl Iterator<Item = (&'a [u8], &'a [u8])>) {
-        self.forwarders = names.map(|(agi, aii)| Identity::named(agi, aii, &[])).collect();
+    pub fn set_forwarder(&mut self, agi: &[u8], aii: &[u8], exists: bool) {
+        let forwarder = Identity::named(agi, aii, &[]);
+        match exists {
+            true => self.forwarders.insert(forwarder),
+            false => self.forwarders.remove(&forwarder),
+        };
     }
 
     /// RFC 4667 section 5.1. Where the Remote End ID can be read in two ways, a pseudowire that is

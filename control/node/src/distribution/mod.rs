@@ -70,11 +70,11 @@ impl Distribution {
     }
 }
 
-pub(crate) fn uses_ldp(config: &Config) -> bool {
+/// Whether it would even without a pseudowire that LDP signals.
+pub(crate) fn runs_ldp(config: &Config) -> bool {
     config.ldp.settings.accept_targeted
         || config.ldp.neighbors.values().any(|neighbor| neighbor.target.is_some())
         || config.engineering.links.values().any(|link| link.ldp.is_some())
-        || config.pseudowires.values().any(|pseudowire| pseudowire.ldp().is_some())
 }
 
 /// For what only a limit of the speaker's can refuse, as the file's reader has checked the rest.

@@ -12,6 +12,7 @@ use wire::sublayer::Format;
 
 use super::log_refusal;
 use crate::Node;
+use crate::events::Watched;
 use crate::pseudowires::{Direction, Pseudowire, PseudowireId, Terms};
 
 pub(crate) struct Wire {
@@ -91,7 +92,11 @@ impl Node {
                 .inspect_err(|_| _ = ldp.set_pseudowire(now, te, id, None))
         });
         if let Some(wire) = self.ldp.wires.get_mut(&id) {
-            (wire.config, wire.refusal) = (config, outcome.err().map(|error| error.to_string()));
+            let refusal = outcome.err().map(|error| error.to_string());
+            if refusal != wire.refusal {
+                self.events.touch(Watched::Pseudowire(id));
+            }
+            (wire.config, wire.refusal) = (config, refusal);
         }
     }
 

@@ -11,7 +11,9 @@ use te::{AutoBandwidthConfig, Ingress, LinkId, Space};
 use super::resizing::Resizer;
 use crate::Node;
 use crate::events::Watched;
+use crate::reload::renew;
 use crate::routing::stack;
+use crate::walk::Walk;
 
 /// That of the LSP's way.
 pub(crate) type LspId = u32;
@@ -47,6 +49,10 @@ impl Lsps {
         self.by_id.values().filter_map(|lsp| Some((&lsp.name, &lsp.resizer.as_ref()?.config)))
     }
 
+    pub fn in_order(&self) -> impl Iterator<Item = &Lsp> {
+        self.ids.values().filter_map(|id| self.by_id.get(id))
+    }
+
     pub fn named(&self, name: &str) -> Option<&Lsp> {
         self.by_id.get(self.ids.get(name)?)
     }
@@ -57,24 +63,40 @@ impl Node {
     /// until they are retired.
     pub(crate) fn apply_lsps(&mut self, wanted: BTreeMap<String, config::Lsp>) -> Vec<Lsp> {
         let (lsps, te) = (&mut self.engineering.lsps, &self.engineering.te);
-        let unwanted: Vec<_> = lsps.ids.extract_if(.., |name, _| !wanted.contains_key(name)).collect();
+        let mut staying = Walk::new(&wanted);
+        let unwanted: Vec<_> = lsps.ids.extract_if(.., |name, _| staying.seek(name).is_none()).collect();
         let unwanted = unwanted.iter().filter_map(|(_, id)| lsps.by_id.remove(id)).collect();
-        let mut routers = BTreeMap::new();
+        let (mut routers, mut ids, mut added) = (BTreeMap::new(), Walk::new(&lsps.ids), Vec::new());
         for (name, config) in wanted {
-            let present = lsps.ids.get(&name).and_then(|id| lsps.by_id.remove(id));
-            let (way, ingress, policer, resizer) = match present {
-                Some(lsp) => (lsp.way, lsp.ingress, lsp.policer, lsp.resizer),
-                None => (self.writer.new_listed_way(), None, None, None),
-            };
             // An LSP to a link's address is answered by one from the router ID.
             let far_end = config.far_end();
             let router =
                 routers.entry(far_end).or_insert_with(|| te.router_of(Space::PROVIDER, &far_end.into()));
             let far_router = router.unwrap_or(far_end);
-            self.writer.set_far_ends(&way, [far_end.into(), far_router.into()]);
-            lsps.ids.insert(name.clone(), way.id);
-            lsps.by_id.insert(way.id, Lsp { name, config, far_router, way, ingress, policer, resizer });
+            let lsp = match ids.seek(&name).and_then(|id| lsps.by_id.get_mut(id)) {
+                Some(lsp) => {
+                    renew(&mut lsp.config, config);
+                    lsp.far_router = far_router;
+                    lsp
+                }
+                None => {
+                    let (way, (ingress, policer, resizer)) =
+                        (self.writer.new_listed_way(), Default::default());
+                    added.push((name.clone(), way.id));
+                    lsps.by_id.entry(way.id).or_insert(Lsp {
+                        name,
+                        config,
+                        far_router,
+                        way,
+                        ingress,
+                        policer,
+                        resizer,
+                    })
+                }
+            };
+            self.writer.set_far_ends(&lsp.way, [far_end.into(), far_router.into()]);
         }
+        lsps.ids.extend(added);
         unwanted
     }
 

@@ -25,12 +25,12 @@ impl Node {
         wanted: &BTreeMap<String, AutoBandwidthConfig>,
         now: Duration,
     ) -> Result<(), Full> {
-        for id in self.engineering.lsps.by_id.keys().copied().collect::<Vec<_>>() {
-            let Some(lsp) = self.engineering.lsps.by_id.get_mut(&id) else { continue };
+        let changed = self.engineering.lsps.by_id.iter().filter_map(|(id, lsp)| {
             let wanted = wanted.get(&lsp.name).map(|config| (*config, lsp.config.bandwidth()));
-            if lsp.resizer.as_ref().map(|it| (it.config, it.start)) == wanted {
-                continue;
-            }
+            (lsp.resizer.as_ref().map(|it| (it.config, it.start)) != wanted).then_some((*id, wanted))
+        });
+        for (id, wanted) in changed.collect::<Vec<_>>() {
+            let Some(lsp) = self.engineering.lsps.by_id.get_mut(&id) else { continue };
             let old = lsp.resizer.take();
             if let Some((config, start)) = wanted {
                 let (auto, meter) = (AutoBandwidth::new(config, start, now, 0), self.writer.new_meter()?);

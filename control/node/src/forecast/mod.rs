@@ -61,18 +61,22 @@ impl Node {
         let bearers = Bearers::new(self, &reload.config);
         let unsettled: BTreeSet<_> = reload.unsettled.iter().collect();
         let pseudowire = |old: &Pseudowire| {
-            let own = unsettled.contains(&old.id).then(|| self.own_cause(old, reload, &bearers)).flatten();
-            let reason = own.or_else(|| bearers.cause_beneath(old))?;
+            // One that is set aside can still lose its session or label.
+            let new = match unsettled.contains(&old.id) {
+                true => reload.config.pseudowires.get(&old.name),
+                false => Some(&old.config),
+            };
+            let reason = self.own_cause(old, new, reload, &bearers).or_else(|| bearers.cause_beneath(old))?;
             let interruption =
                 Interruption::new(old.config.circuit.as_ref(), "pseudowire", &old.name, reason);
             self.pseudowire_state(old).is_none().then_some(interruption)
         };
-        let mut interrupted: Vec<Interruption> = match bearers.are_spared() {
-            true => {
-                reload.unsettled.iter().filter_map(|id| pseudowire(self.pseudowires.by_id.get(id)?)).collect()
-            }
-            false => self.pseudowires.in_order().filter_map(pseudowire).collect(),
+        let is_safe = |old: &Pseudowire| {
+            let is_static = matches!(old.config.binding, Binding::Sessions { .. } | Binding::Labels { .. });
+            is_static && bearers.are_spared() && !unsettled.contains(&old.id)
         };
+        let concerned = self.pseudowires.in_order().filter(|old| !is_safe(old));
+        let mut interrupted: Vec<Interruption> = concerned.filter_map(pseudowire).collect();
         interrupted.extend(self.local_interruptions(&reload.config));
         interrupted.extend(bearers.interrupted_lsps());
         let changes = self.changes(reload);
@@ -81,9 +85,15 @@ impl Node {
     }
 
     /// What would interrupt a pseudowire even if its tunnel or LSP stayed up.
-    fn own_cause(&self, pseudowire: &Pseudowire, reload: &Reload, bearers: &Bearers) -> Option<String> {
+    fn own_cause(
+        &self,
+        pseudowire: &Pseudowire,
+        new: Option<&config::Pseudowire>,
+        reload: &Reload,
+        bearers: &Bearers,
+    ) -> Option<String> {
         let (old, claims) = (&pseudowire.config, &reload.claims);
-        let Some(new) = reload.config.pseudowires.get(&pseudowire.name) else { return Some(REMOVED.into()) };
+        let Some(new) = new else { return Some(REMOVED.into()) };
         if let Some(circuit) = new.circuit.as_ref().filter(|_| new.circuit != old.circuit) {
             return Some(format!("it moves to circuit {circuit}"));
         }

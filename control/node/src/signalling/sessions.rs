@@ -30,8 +30,12 @@ impl Signalling {
         self.endpoint.set_circuit(l2tp::PseudowireId(id), is_up, now);
     }
 
-    pub fn set_forwarders<'a>(&mut self, names: impl Iterator<Item = (&'a [u8], &'a [u8])>) {
-        self.endpoint.set_forwarders(names);
+    pub fn set_forwarder(&mut self, vpn: &config::Vpn, exists: bool) {
+        self.endpoint.set_forwarder(&vpn.agi.0, &vpn.aii.0, exists);
+    }
+
+    pub fn not_yet_reserved(&self, wanted: &BTreeSet<u32>) -> BTreeSet<u32> {
+        wanted - &self.static_sessions
     }
 
     /// Keeps signalling off these session IDs. The owner of a session that has one must [`Node::unsignal`] it first.
@@ -57,6 +61,7 @@ impl Node {
         if let Err(error) = self.signalling.endpoint.set_pseudowire(l2tp::PseudowireId(id), request, now) {
             let name = self.pseudowires.name(id).unwrap_or_default();
             tracing::error!("pseudowire {name}: cannot be signalled: {error}");
+            self.has_leftovers = true;
         }
     }
 

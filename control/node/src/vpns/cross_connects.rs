@@ -6,6 +6,8 @@ use config::Tags;
 use tables::{Full, Ingress, Meter, label_counter};
 
 use crate::Node;
+use crate::reload::renew;
+use crate::walk::Walk;
 
 pub(crate) struct CrossConnect {
     pub config: config::CrossConnect,
@@ -18,8 +20,9 @@ impl Node {
         &mut self,
         wanted: &BTreeMap<String, config::CrossConnect>,
     ) -> Result<(), Full> {
+        let mut wanted = Walk::new(wanted);
         let is_gone = |name: &String, old: &mut CrossConnect| {
-            wanted.get(name).is_none_or(|new| new.ends != old.config.ends)
+            wanted.seek(name).is_none_or(|new| new.ends != old.config.ends)
         };
         for (_, gone) in self.vpns.cross_connects.extract_if(.., is_gone).collect::<Vec<_>>() {
             for ((circuit, _), meter) in gone.config.ends.iter().zip(gone.meters) {
@@ -34,17 +37,25 @@ impl Node {
         &mut self,
         wanted: BTreeMap<String, config::CrossConnect>,
     ) -> Result<(), Full> {
-        for (name, config) in wanted {
-            let meters = match self.vpns.cross_connects.remove(&name) {
-                Some(present) => present.meters,
-                None => [self.writer.new_meter()?, self.writer.new_meter()?],
+        let (mut links, mut added) = (std::mem::take(&mut self.vpns.cross_connects), Vec::new());
+        let mut present = Walk::new(&mut links);
+        let outcome = wanted.into_iter().try_for_each(|(name, config)| {
+            let link = match present.seek(&name) {
+                Some(link) => {
+                    renew(&mut link.config, config);
+                    &*link
+                }
+                None => {
+                    let meters = [self.writer.new_meter()?, self.writer.new_meter()?];
+                    added.push((name, CrossConnect { config, meters }));
+                    &added[added.len() - 1].1
+                }
             };
-            let link = CrossConnect { config, meters };
-            let outcome = [0, 1].into_iter().try_for_each(|from| self.join(&link, from));
-            self.vpns.cross_connects.insert(name, link);
-            outcome?;
-        }
-        Ok(())
+            [0, 1].into_iter().try_for_each(|from| self.join(link, from))
+        });
+        links.extend(added);
+        self.vpns.cross_connects = links;
+        outcome
     }
 
     fn join(&mut self, link: &CrossConnect, from: usize) -> Result<(), Full> {

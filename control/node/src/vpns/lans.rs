@@ -77,10 +77,15 @@ impl Lan {
 
 impl Node {
     /// The members' pseudowires have been withdrawn already.
-    pub(super) fn withdraw_lans(&mut self, wanted: &BTreeMap<String, Vpn>) -> Result<(), Full> {
-        for (name, id) in self.vpns.ids.clone() {
-            let vpn = wanted.get(&name).filter(|vpn| vpn.kind == VpnKind::Lan);
-            let staying: BTreeSet<Holder> = vpn.iter().flat_map(|vpn| holders(&name, vpn)).collect();
+    pub(super) fn withdraw_lans(
+        &mut self,
+        unsettled: &[String],
+        wanted: &BTreeMap<String, Vpn>,
+    ) -> Result<(), Full> {
+        for name in unsettled {
+            let Some(&id) = self.vpns.ids.get(name) else { continue };
+            let vpn = wanted.get(name).filter(|vpn| vpn.kind == VpnKind::Lan);
+            let staying: BTreeSet<Holder> = vpn.iter().flat_map(|vpn| holders(name, vpn)).collect();
             let Some(lan) = self.vpns.lans.get_mut(&id) else { continue };
             let gone = lan.seats.extract_if(.., |holder, _| !staying.contains(holder));
             let gone: Vec<_> = gone.map(|(holder, id)| (holder, lan.tables.seat(id))).collect();
@@ -96,7 +101,7 @@ impl Node {
             if vpn.is_none()
                 && let Some(lan) = self.vpns.lans.remove(&id)
             {
-                self.vpns.ids.remove(&name);
+                self.vpns.ids.remove(name);
                 self.writer.remove_lan(lan.tables);
                 self.writer.free_meter(lan.meter);
             }
@@ -185,7 +190,7 @@ impl Node {
         }
     }
 
-    /// For when a port has gained or lost its link.
+    /// For when a port has gained or lost its link, or a circuit has others inside it or no longer does.
     pub(crate) fn follow_lan_circuits(&mut self) {
         let lans: Vec<_> = self.vpns.lans.values().map(|lan| (lan.circuits(), lan.outer_tpid)).collect();
         for (circuits, outer_tpid) in lans {

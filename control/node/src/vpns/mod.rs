@@ -76,9 +76,11 @@ fn warn_of_habits(name: &str, vpn: &Vpn) {
 }
 
 impl Node {
-    /// Frees the circuits that change hands, before any is given out again.
+    /// Frees the circuits that change hands, before any is given out again. Of the node's VPNs, only the
+    /// `unsettled` are concerned.
     pub(crate) fn withdraw_vpns(
         &mut self,
+        unsettled: &[String],
         vpns: &BTreeMap<String, Vpn>,
         cross_connects: &BTreeMap<String, config::CrossConnect>,
     ) -> Result<(), Full> {
@@ -91,20 +93,24 @@ impl Node {
         for circuit in spare {
             self.set_circuit(circuit, Ingress::Down)?;
         }
-        self.withdraw_lans(vpns)
+        self.withdraw_lans(unsettled, vpns)
     }
 
     /// Comes before the pseudowires, which need their seats.
     pub(crate) fn apply_vpns(
         &mut self,
+        unsettled: &[String],
         vpns: BTreeMap<String, Vpn>,
         cross_connects: BTreeMap<String, config::CrossConnect>,
         now: Duration,
     ) -> Result<(), Full> {
         vpns.iter().for_each(|(name, vpn)| warn_of_habits(name, vpn));
-        self.signalling.set_forwarders(vpns.values().map(|vpn| (&vpn.agi.0[..], &vpn.aii.0[..])));
+        for old in unsettled.iter().filter_map(|name| self.vpns.configs.remove(name)) {
+            self.signalling.set_forwarder(&old, false);
+        }
+        vpns.values().for_each(|vpn| self.signalling.set_forwarder(vpn, true));
         let outcome = self.apply_lans(&vpns, now);
-        self.vpns.configs = vpns;
+        self.vpns.configs.extend(vpns);
         outcome.and(self.apply_cross_connects(cross_connects))
     }
 

@@ -2,5 +2,6 @@
 
 mod dry_run;
 mod events;
+mod increments;
 mod large;
 mod support;

@@ -1,6 +1,6 @@
 //! Pseudowires with a backup tunnel.
 
-use frames::{Ethernet, Ip, ethertype, mac, protocol};
+use frames::{Ethernet, Ip, Tag, ethertype, mac, protocol};
 use serde_json::Value;
 use sim::Sim;
 
@@ -56,6 +56,23 @@ fn thousands_of_pseudowires_move_at_the_moment_of_detection() {
             sim.take_drops("pe1"),
             sim.take_drops("pe2")
         );
+    }
+}
+
+#[test]
+fn the_backup_keeps_out_of_a_circuit_that_was_added_inside_its_own() {
+    let header = Ethernet::new(mac(0xb), mac(0xa), ethertype::EXPERIMENTAL);
+    let inner = header.tagged(&[1, 7].map(Tag::customer)).build(&frames::pattern(200));
+    for kind in KINDS {
+        let outer = config(kind, 1, BACKUP);
+        let mut sim = pair(&outer);
+        reload(&mut sim, 1, &format!("{outer}[cross-connect.x]|circuits = ['cust.1.7', 'cust.2']"));
+        cut(&mut sim);
+        sim.run(ms(100));
+        assert_eq!((losses(&mut sim, 20), active(&sim)), (0, ["b", "b"].map(Value::from)), "{kind:?}");
+        sim.inject("pe2.cust", &inner);
+        sim.run(ms(5));
+        assert_eq!(sim.take("pe1.cust").len(), 0, "{kind:?}");
     }
 }
 

@@ -111,6 +111,20 @@ fn each_refusal_has_its_result_code() {
 }
 
 #[test]
+fn a_forwarder_is_known_for_as_long_as_the_file_has_it() {
+    let (near, far) = (vpn("lan", 1, "'a'", [2]), vpn("lan", 2, "'a'", []));
+    let mut net = Net::new(1, 2, |site| if site == 1 { near.clone() } else { far.clone() });
+    let other = vpn("lan", 2, "'b'", []).replace("blue", "red");
+    let renamed = far.replace("vpn.blue", "vpn.azure");
+    for (file, result) in [(far.clone() + "|" + &other, 25), (other, 24), (far.clone(), 25), (renamed, 25)] {
+        net.reload(2, &file);
+        net.sim.tap("pe1.core");
+        net.sim.run(600 * SECOND);
+        assert!(senders_of(&mut net, result).contains(&2), "{file}");
+    }
+}
+
+#[test]
 fn ties_leave_one_pseudowire_and_both_ends_report_the_lost_call() {
     for seed in 0..20 {
         // With the control connection up already, both ends call at the same moment.
