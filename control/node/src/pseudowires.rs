@@ -480,7 +480,7 @@ impl Node {
 
     fn entries(&self, pseudowire: &mut Pseudowire, terms: &Terms) -> Option<(Option<Encap>, Decap)> {
         let (way, tunnel) = match self.tunnels.by_id.get(&terms.tunnel) {
-            Some(tunnel) => (&tunnel.way, Some(&tunnel.config)),
+            Some(tunnel) => (&tunnel.way, Some(self.tunnels.settings(tunnel))),
             None => (&self.engineering.lsps.by_id.get(&terms.tunnel)?.way, None),
         };
         let pair = self.pair_key(&pseudowire.config).filter(|_| pseudowire.config.signalled().is_none());

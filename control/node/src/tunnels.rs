@@ -69,6 +69,11 @@ impl Tunnels {
         self.by_id.get(self.ids.get(name)?)
     }
 
+    /// The section that a tunnel comes from. A branch's own copy lags behind it during a reload.
+    pub fn settings<'a>(&'a self, tunnel: &'a Tunnel) -> &'a config::Tunnel {
+        &self.by_id.get(&tunnel.trunk).unwrap_or(tunnel).config
+    }
+
     /// Why what rides on this tunnel is down, if it is.
     pub fn fault_of(&self, name: &str) -> Option<String> {
         self.named(name)?.riders_fault()

@@ -160,7 +160,7 @@ impl Node {
         // Both sessions receive already, and thousands may have to move at once.
         let encap = pseudowire.terms.clone().and_then(|terms| {
             let tunnel = self.tunnels.by_id.get(&terms.tunnel)?;
-            pseudowire.encap(&terms, &tunnel.way, Some(&tunnel.config), self.writer.workers())
+            pseudowire.encap(&terms, &tunnel.way, Some(self.tunnels.settings(tunnel)), self.writer.workers())
         });
         self.set_encap(&pseudowire.end, encap)
     }

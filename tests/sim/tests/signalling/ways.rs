@@ -101,6 +101,17 @@ fn a_callers_way_has_its_own_path_mtu_and_follows_a_reload() {
 }
 
 #[test]
+fn a_callers_pseudowire_follows_its_tunnels_mtu() {
+    let rest = |keys| format!("remote = 'any'|{OPEN}|fragment = 'off'|{keys}|{PORT}");
+    let mut sim = pair([&format!("secret = 's'|{PORT}"), &rest("")]);
+    for (keys, fits) in [("mtu = 1000", false), ("", true)] {
+        reload(&mut sim, 2, &rest(keys));
+        assert!(crosses(&mut sim, "pe2", "pe1", &frame(0, 900)));
+        assert_eq!(crosses(&mut sim, "pe2", "pe1", &frame(0, 1500)), fits, "{keys}");
+    }
+}
+
+#[test]
 fn stray_data_on_a_listening_port_stays_with_the_workers() {
     let mut sim = pair(["", &format!("encap = 'l2tp-udp'|remote = 'any'|{OPEN}|{PORT}")]);
     let own: wire::Mac = sim.show("pe2", "ports core")["mac"].as_str().unwrap().parse().unwrap();
