@@ -60,6 +60,7 @@ impl Node {
         }
         if has_hold_changed {
             self.touch_ports();
+            self.follow_lan_circuits();
         }
     }
 

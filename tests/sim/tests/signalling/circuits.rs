@@ -80,6 +80,22 @@ fn a_held_link_is_released_with_its_option_or_its_session() {
     }
 }
 
+#[test]
+fn a_lan_gets_its_circuit_when_a_link_is_released_before_it_was_seen_to_fall() {
+    let mut sim = port_pair([""; 2], [""; 2]);
+    set_carrier(&mut sim, "pe1.cust", false);
+    let lan = "[vpn.v]|kind = 'lan'|agi = 'v'|aii = '2'|circuits = ['cust.5', 'cust.6']";
+    sim.control("pe2", |node, now| {
+        for rest in [PROPAGATE, lan] {
+            let loaded = config::parse("pe2", file(2, &format!("{PORT}|{rest}")).as_bytes()).unwrap();
+            node.apply(loaded.config, now).unwrap();
+            node.settle(now);
+        }
+    });
+    sim.inject("pe2.cust", &frame(5, 46));
+    assert_eq!(sim.take("pe2.cust"), [frame(6, 46)]);
+}
+
 /// From `pe2`, a hundred frames a second.
 fn send_for(sim: &mut Sim, time: u64) {
     for _ in 0..time * 100 {
