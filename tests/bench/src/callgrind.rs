@@ -39,11 +39,13 @@ fn total(mut node: Subject, folder: &Path, functions: &[&str]) -> f64 {
     total
 }
 
-pub fn reload(pwedge: &Path, config: &str) -> f64 {
+pub fn reload(pwedge: &Path, files: &[String; 2]) -> f64 {
     let (folder, mut command) = (kit::folder(), callgrind(&RELOAD));
     command.arg(format!("--zero-before={}", RELOAD[0])).arg(pwedge);
-    let config = config.replace("[dataplane]\n", "[dataplane]\neal = ['--no-huge']\nwatchdog = 'off'\n");
-    let node = Subject::start(command, folder.path(), &config);
+    let slow = "[dataplane]\neal = ['--no-huge']\nwatchdog = 'off'\n";
+    let [before, after] = files.each_ref().map(|file| file.replace("[dataplane]\n", slow));
+    let node = Subject::start(command, folder.path(), &before);
+    std::fs::write(folder.path().join("pwedge.toml"), after).unwrap();
     api::ask(&node.socket, &api::Request::Reload).unwrap();
     total(node, folder.path(), &RELOAD)
 }

@@ -11,7 +11,8 @@ use crate::signalling::resident_bytes;
 use crate::subject::{Subject, WORKER_CORE};
 use crate::{Options, callgrind};
 
-const ROUNDS: usize = 7;
+/// More than the largest step takes.
+const FRESH_BYTES: usize = 512 << 20;
 /// More take callgrind too long.
 const MOST_COUNTED: u32 = 120_000;
 
@@ -100,16 +101,30 @@ fn config(kind: &Kind, count: u32) -> String {
 
 /// Seconds to start, to reload and to list them, and resident megabytes.
 fn measure(options: &Options, kind: &Kind, count: u32) -> [f64; 4] {
-    let (config, folder, began) = (config(kind, count), kit::folder(), Instant::now());
-    let node = Subject::start(Command::new(&options.pwedge), folder.path(), &config);
-    let (started, resident) = (Instant::now(), resident_bytes(&node));
-    api::ask(&node.socket, &Request::Reload).unwrap();
-    let reloaded = Instant::now();
-    let table =
-        kit::succeed(Command::new(&options.pwedge).args(["show", kind.topic, "--socket"]).arg(&node.socket));
-    let times = [started - began, reloaded - started, reloaded.elapsed()].map(|it| it.as_secs_f64());
+    let ([before, after], folder) = (files(kind, count), kit::folder());
+    let (node, start) = timed(|| Subject::start(Command::new(&options.pwedge), folder.path(), &before));
+    let resident = resident_bytes(&node);
+    std::fs::write(folder.path().join("pwedge.toml"), after).unwrap();
+    let (reply, reload) = timed(|| api::ask(&node.socket, &Request::Reload).unwrap());
+    assert!(reply["changes"][kind.topic]["added"] == 1, "one of the {} was not added: {reply}", kind.name);
+    let mut command = Command::new(&options.pwedge);
+    let (table, show) =
+        timed(|| kit::succeed(command.args(["show", kind.topic, "--socket"]).arg(&node.socket)));
     assert!(table.lines().count() > count as usize, "some {} are missing", kind.name);
-    [times[0], times[1], times[2], resident as f64 / 1e6]
+    [start, reload, show, resident as f64 / 1e6]
+}
+
+/// To start with, and to reload, which adds the last.
+fn files(kind: &Kind, count: u32) -> [String; 2] {
+    [count - 1, count].map(|count| config(kind, count))
+}
+
+fn timed<T>(step: impl FnOnce() -> T) -> (T, f64) {
+    // A virtual machine gives idle pages back to its host. The small size would reuse recent ones, and only the large
+    // wait for the host. This also leaves the caches cold for both.
+    std::hint::black_box(vec![1u8; FRESH_BYTES]);
+    let began = Instant::now();
+    (step(), began.elapsed().as_secs_f64())
 }
 
 pub fn run(options: &Options) {
@@ -117,14 +132,14 @@ pub fn run(options: &Options) {
         KINDS.iter().filter(|kind| options.wants(&format!("growth: {}", kind.name))).collect();
     if !wanted.is_empty() {
         println!(
-            "\n| Against a tenth as many | Start-up | Reload | `show` | Resident | Instructions of the reload |"
+            "\n| Against a tenth as many | File | Start-up | Reload | `show` | Resident | Instructions of the reload |"
         );
-        println!("| --- | ---: | ---: | ---: | ---: | ---: |");
+        println!("| --- | ---: | ---: | ---: | ---: | ---: | ---: |");
     }
     for kind in wanted {
         // The usual size runs before and after the large one, so that the machine's drift is in both.
         let round = |_| [1, 10, 1].map(|times| measure(options, kind, times * kind.usual));
-        let rounds: Vec<_> = (0..ROUNDS).map(round).collect();
+        let rounds: Vec<_> = (0..options.turns).map(round).collect();
         let cell = |at: usize, unit, places| {
             let factor = |[before, large, after]: &[[f64; 4]; 3]| 2.0 * large[at] / (before[at] + after[at]);
             let [low, factor, high] = quartiles(rounds.iter().map(factor));
@@ -135,10 +150,12 @@ pub fn run(options: &Options) {
             "-".into()
         } else {
             let [usual, large] =
-                [1, 10].map(|times| callgrind::reload(&options.pwedge, &config(kind, times * kind.usual)));
+                [1, 10].map(|times| callgrind::reload(&options.pwedge, &files(kind, times * kind.usual)));
             format!("{:.1}×", large / usual)
         };
-        let cells = [cell(0, "s", 2), cell(1, "s", 2), cell(2, "s", 2), cell(3, "MB", 0), instructions];
+        let [usual, large] = [1, 10].map(|times| config(kind, times * kind.usual).len() as f64);
+        let file = format!("{:.1}×", large / usual);
+        let cells = [file, cell(0, "s", 2), cell(1, "s", 2), cell(2, "s", 2), cell(3, "MB", 0), instructions];
         println!("| {} {} | {} |", 10 * kind.usual, kind.name, cells.join(" | "));
     }
 }

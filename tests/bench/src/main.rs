@@ -41,7 +41,7 @@ struct Options {
     /// Write a chart of the forwarding ratios to this SVG file
     #[arg(long, value_name = "FILE")]
     chart: Option<PathBuf>,
-    /// Turns that each program gets in a case
+    /// Turns that each program gets in a case, and rounds of a growth case
     #[arg(long, default_value_t = 21)]
     turns: usize,
     /// Milliseconds in a turn
