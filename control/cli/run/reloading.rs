@@ -78,6 +78,6 @@ impl Remote {
         let reload = self.compare(config)?;
         let (forecast, _) = self.call(move |node, _| Ok((node.forecast(&reload), reload)))?;
         ports::trim_heap();
-        Ok(Report::new(DryRun { forecast, warnings }))
+        Ok(Report::new(DryRun { forecast: forecast.map_err(|error| error.to_string())?, warnings }))
     }
 }

@@ -168,13 +168,15 @@ pub fn within_limit<'a>(
 ) -> Result<()> {
     let mut items = items.into_iter();
     let count = items.len();
-    match items.nth(limit) {
-        Some(extra) => Err(extra.problem(
-            format!("too many {what}: {count}, where the limit is {limit}"),
-            format!("keep at most {limit}"),
-        )),
-        None => Ok(()),
+    items.nth(limit).map_or(Ok(()), |extra| within(count, limit, what, extra.span))
+}
+
+pub fn within(count: usize, limit: usize, what: impl Display, place: Span) -> Result<()> {
+    if count <= limit {
+        return Ok(());
     }
+    let cause = format!("too many {what}: {count}, where the limit is {limit}");
+    Err(Problem::new(place, cause, format!("keep at most {limit}")))
 }
 
 /// Names go on command lines and into circuits and dotted keys, so they are kept plain.

@@ -21,6 +21,8 @@ pub const TUNNELS: usize = 16_384;
 /// VPNs' members included.
 pub const PSEUDOWIRES: usize = 131_072;
 pub const CROSS_CONNECTS: usize = 65_536;
+/// Of pseudowires, cross-connects and VPNs together.
+pub const QINQ_CIRCUITS: usize = 131_072;
 pub const VPNS: usize = 4096;
 /// A LAN's circuits and members together; a pool's circuits, and its members.
 pub const VPN_MEMBERS: usize = 1023;

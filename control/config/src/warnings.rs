@@ -21,6 +21,7 @@ pub fn find(config: &Config, topology: &Topology) -> Vec<String> {
     }
     warnings.extend(stranded_next_hops(config));
     warnings.extend(config.vpns.iter().filter_map(exhausted_pool));
+    warnings.extend(surplus_sessions(config));
     let Engineering { links, lsps, .. } = &config.engineering;
     let needed = lsps.values().map(|lsp| if matches!(lsp, Lsp::CrLdp(_)) { "ldp" } else { "rsvp" });
     for protocol in needed.collect::<BTreeSet<_>>() {
@@ -55,6 +56,17 @@ fn exhausted_pool((name, vpn): (&String, &Vpn)) -> Option<String> {
     let (first, count) = (&unbound.next()?.aii, unbound.count());
     let others = if count == 0 { String::new() } else { format!(" and {count} more") };
     Some(format!("vpn {name}: the pool is exhausted, and has no circuit for member {first}{others}"))
+}
+
+fn surplus_sessions(config: &Config) -> Option<String> {
+    let signalled = config.pseudowires.values().filter(|pseudowire| pseudowire.signalled().is_some());
+    let (wanted, limit) = (signalled.flat_map(Pseudowire::tunnels).count(), l2tp::MAX_SESSIONS);
+    (wanted > limit).then(|| {
+        format!(
+            "with their backups, the pseudowires need {wanted} signalled L2TP sessions, where the limit is \
+             {limit}: some will stay down"
+        )
+    })
 }
 
 /// The far end takes a pseudowire's label only out of an LSP that its peer starts.

@@ -46,6 +46,7 @@
 //! | what | limit | past it |
 //! | --- | --- | --- |
 //! | peers; pseudowires | 65,536; 1,048,576 | [`ConfigError`] |
+//! | signalled sessions | 131,072 | CDN, or the call waits; either is tried again |
 //! | connections of a prefix | 4,096 | StopCCN |
 //! | half-open or closing connections of a peer | 8, or 256 for a prefix | a stale one goes, else the request |
 //! | unanswered calls on a connection | 128 | the rest wait |
@@ -98,3 +99,6 @@ pub use reason::Reason;
 pub use status::{
     Authentication, Change, ConnectionStatus, PeerStatus, PseudowireStatus, RemoteNode, SessionStatus,
 };
+
+/// Signalled ones.
+pub const MAX_SESSIONS: usize = 1 << 17;

@@ -4,6 +4,7 @@ use std::fmt;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
+use crate::MAX_SESSIONS;
 use crate::config::PseudowireConfig;
 use crate::identity::Identity;
 use crate::output::CircuitStatus;
@@ -85,6 +86,7 @@ pub enum Reason {
     UnknownAtPeer(Identity),
     NotAllowedAtPeer(Identity),
     OutgoingCall,
+    TooManySessions,
     InvalidSession,
     /// The peer's CDN.
     Disconnected {
@@ -160,7 +162,7 @@ impl Reason {
     pub(crate) fn cdn_code(&self) -> ResultCode {
         use Reason::*;
         self.code(match self {
-            Congested { .. } => 4,
+            Congested { .. } | TooManySessions => 4,
             OutgoingCall | UnsupportedSublayer(_) => 5,
             Tie => CDN_TIE_LOST,
             TypeMismatch { .. } | TypeNotOffered(_) => 14,
@@ -188,6 +190,7 @@ impl Reason {
             TypeMismatch { here, .. } => (0, format!("{TYPE_IS}{here}")),
             UnsupportedSublayer(kind) => (0, format!("sublayer type {kind} is not supported")),
             OutgoingCall => (0, "outgoing calls are not supported".into()),
+            TooManySessions => (0, "too many sessions".into()),
             Congested { .. } => (0, "halted for congestion".into()),
             _ => (0, String::new()),
         };
@@ -312,6 +315,7 @@ impl fmt::Display for Reason {
                 write!(f, "the peer does not allow {identity} from this node (result 25)")
             }
             OutgoingCall => write!(f, "the peer asked for an outgoing call"),
+            TooManySessions => write!(f, "this node is at its limit of {MAX_SESSIONS} signalled sessions"),
             InvalidSession => write!(f, "the peer gave a session ID that is unknown or already in use"),
             Disconnected { result, error, text } => {
                 write!(f, "the peer ended the session: {}", cdn_meaning(*result))?;

@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use tables::{CircuitKey, Door, Egress, Full, Ingress, Interface, PortId, RangeId};
+use tables::{CircuitKey, Door, Egress, Full, Ingress, Interface, MAX_QINQ_CIRCUITS, PortId, RangeId};
 use wire::ethernet::{CUSTOMER_TAG, Tag};
 
-use crate::Node;
 use crate::ranges::{Bounds, Ranges};
 use crate::walk::Walk;
+use crate::{Error, Node};
 
 #[derive(Default)]
 pub(crate) struct Circuits {
@@ -112,6 +112,27 @@ impl Node {
         self.ports.fault(self.ports.named(&circuit.port)?)
     }
 
+    /// A reload holds the old circuits until the new ones are in, so there must be room for both.
+    pub(crate) fn check_room(&self, parts: &BTreeMap<String, Vec<Part>>) -> Result<(), Error> {
+        if self.circuits.claimed.len() + config::limits::QINQ_CIRCUITS <= MAX_QINQ_CIRCUITS {
+            return Ok(());
+        }
+        let new = self.places_of(parts).filter_map(|place| match place {
+            Place::Key(key) => Some(key),
+            Place::Range(..) => None,
+        });
+        let both = self.circuits.claimed.iter().copied().chain(new);
+        match BTreeSet::from_iter(both.filter(|key| matches!(key, CircuitKey::QinQ(..)))).len() {
+            ..=MAX_QINQ_CIRCUITS => Ok(()),
+            count => Err(Error::TooManyMoves(count)),
+        }
+    }
+
+    fn places_of(&self, parts: &BTreeMap<String, Vec<Part>>) -> impl Iterator<Item = Place> {
+        let ports = parts.iter().filter_map(|(name, parts)| Some((self.ports.named(name)?.device, parts)));
+        ports.flat_map(|(port, parts)| parts.iter().map(move |part| part.on(port)))
+    }
+
     /// Installs the routed interfaces, and claims the circuits. Returns the keys that are no longer anybody's,
     /// to be cleared last: until then their frames must not fall through to a wider circuit.
     pub(crate) fn claim_circuits(
@@ -119,8 +140,7 @@ impl Node {
         parts: &BTreeMap<String, Vec<Part>>,
     ) -> Result<Vec<CircuitKey>, Full> {
         let (mut keys, mut wanted) = (Vec::new(), BTreeMap::<PortId, BTreeSet<Bounds>>::new());
-        let ports = parts.iter().filter_map(|(name, parts)| Some((self.ports.named(name)?.device, parts)));
-        for place in ports.flat_map(|(port, parts)| parts.iter().map(move |part| part.on(port))) {
+        for place in self.places_of(parts) {
             match place {
                 Place::Key(key) => keys.push(key),
                 Place::Range(port, bounds) => _ = wanted.entry(port).or_default().insert(bounds),

@@ -90,10 +90,19 @@ const MAX_OUTBOX: usize = 16_384;
 /// How soon to look again at replaced entries that a worker could still see.
 const RECLAIM_INTERVAL: Duration = Duration::from_millis(10);
 
+// No file overfills the session table: at worst half of its pseudowires take all signalled sessions, and the rest are static.
+const _: () = assert!(config::limits::PSEUDOWIRES + l2tp::MAX_SESSIONS / 2 <= tables::MAX_SESSIONS);
+
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("{0}, which needs a restart; nothing was changed")]
     NeedsRestart(String),
+    #[error(
+        "the old and the new QinQ circuits are {0} together, where a reload's limit is {limit}; nothing was \
+         changed. Remove the old ones first, or move them in several steps",
+        limit = tables::MAX_QINQ_CIRCUITS
+    )]
+    TooManyMoves(usize),
     #[error(transparent)]
     Full(#[from] tables::Full),
     #[error("there is no {0} {1:?}")]

@@ -49,6 +49,7 @@ impl Node {
 
     /// Needs [`Node::compare`] to have finished.
     pub fn commit(&mut self, mut reload: Reload, now: Duration) -> Result<Changes, Error> {
+        self.check_room(&reload.claims.circuits)?;
         self.events.now = now;
         let changes = self.changes(&reload);
         self.recall_displaced(&mut reload);

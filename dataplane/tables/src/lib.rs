@@ -41,7 +41,9 @@ pub use view::{PortView, RangeTable, Reader, VLANS, View};
 pub use writer::{CircuitKey, Full, Writer};
 
 pub const MAX_PORTS: usize = 64;
-pub const MAX_SESSIONS: usize = 1 << 17;
-pub const MAX_QINQ_CIRCUITS: usize = 1 << 17;
+const SESSION_SLOTS: usize = 1 << 18;
+const QINQ_SLOTS: usize = 1 << 18;
+pub const MAX_SESSIONS: usize = map::room(SESSION_SLOTS);
+pub const MAX_QINQ_CIRCUITS: usize = map::room(QINQ_SLOTS);
 pub const MAX_LANS: usize = 1 << 13;
 pub const MAX_TUNNELS: usize = 1 << 15;

@@ -30,7 +30,12 @@ const NEIGHBORS: u64 = 8;
 /// A probe leaves a taken line at once. Being odd, its step reaches every slot.
 const STEP: usize = NEIGHBORS as usize + 1;
 
-/// `SLOTS` is a power of two, and at most half are used.
+/// Maps are sized to be half full. The rest is for a reload's overlap, and for sessions on backup tunnels.
+pub(crate) const fn room(slots: usize) -> usize {
+    slots / 4 * 3
+}
+
+/// `SLOTS` is a power of two.
 pub(crate) struct Map<T, const SLOTS: usize, H: Holder<Entry = T> = Arc<T>> {
     slots: Slots<T, SLOTS, H>,
 }
@@ -105,7 +110,7 @@ impl<T: Keyed, const SLOTS: usize, H: Holder<Entry = T> + Send + 'static> Map<T,
             rcu.set(self.slots.to_write(index), Some(entry));
             return Ok(());
         }
-        let full = Full { limit: SLOTS / 2 };
+        let full = Full { limit: room(SLOTS) };
         if ledger.len == full.limit {
             return Err(full);
         }

@@ -34,8 +34,8 @@ pub(crate) struct Tables {
     pub ports: [PortTable; MAX_PORTS],
     /// By port, then by VLAN ID.
     pub vlans: Slots<Ingress, { MAX_PORTS * VLANS }, Line<Ingress>>,
-    pub qinq: Map<QinQ, { 2 * MAX_QINQ_CIRCUITS }, Line<QinQ>>,
-    pub sessions: Map<Decap, { 2 * MAX_SESSIONS }, Line<Decap>>,
+    pub qinq: Map<QinQ, QINQ_SLOTS, Line<QinQ>>,
+    pub sessions: Map<Decap, SESSION_SLOTS, Line<Decap>>,
     pub labels: Slots<Label, LABELS, Line<Label>>,
     /// MPLS tunnels; L2TP packets are found by their session.
     pub tails: Map<Tail, { 2 * MAX_TUNNELS }>,

@@ -121,7 +121,7 @@ impl Sim {
             node.admit(&mut config).unwrap_or_else(|error| panic!("{error}"));
             let mut reload = Reload::new(config);
             while !node.compare(&mut reload) {}
-            node.forecast(&reload)
+            node.forecast(&reload).unwrap_or_else(|error| panic!("{error}"))
         })
     }
 

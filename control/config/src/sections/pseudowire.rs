@@ -14,7 +14,7 @@ use super::port::Ports;
 use super::tunnel::Tunnels;
 use super::{label, ldp_keys, signalled};
 use crate::error::{Problem, Result, Span};
-use crate::field::Field;
+use crate::field::{Field, within};
 use crate::limits;
 use crate::model::{Attachment, Binding, Circuit, Cookie, Fragment, Pseudowire, Tags, Transport};
 use crate::section::{Schema, Section};
@@ -82,6 +82,7 @@ pub struct Reader<'r, 'a> {
     tunnels: &'r Tunnels<'a>,
     lsps: &'r Lsps,
     circuits: Bulk<'a, CircuitKey<'a>>,
+    qinq_circuits: usize,
     pub ranges: Ranges<'a>,
     local_sessions: Bulk<'a, u32>,
     local_labels: &'r mut Bulk<'a, u32>,
@@ -112,6 +113,7 @@ impl<'r, 'a> Reader<'r, 'a> {
             ports,
             tunnels,
             circuits: ledger.bulk(),
+            qinq_circuits: 0,
             ranges: Ranges::default(),
             local_sessions: ledger.bulk(),
             local_labels,
@@ -236,6 +238,8 @@ impl<'r, 'a> Reader<'r, 'a> {
                 return Err(field.problem(cause, "give one of them another VLAN").against(routed));
             }
             self.tagged.entry(name.into()).or_insert(field.span);
+            self.qinq_circuits += usize::from(circuit.vlans.len() == 2);
+            within(self.qinq_circuits, limits::QINQ_CIRCUITS, "QinQ circuits", field.span)?;
         } else if let Some(range) = circuit.range {
             self.ranges.add(name, range, field.span);
             self.tagged.entry(name.into()).or_insert(field.span);

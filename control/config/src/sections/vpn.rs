@@ -8,8 +8,8 @@ use l2tp::Identity;
 
 use super::pseudowire::{Reader, outer_tpid};
 use super::{circuit, signalled};
-use crate::error::{Problem, Result, Span};
-use crate::field::Field;
+use crate::error::{Problem, Result};
+use crate::field::{Field, within};
 use crate::limits;
 use crate::model::{Circuit, Pseudowire, Tags};
 use crate::section::{Schema, Section};
@@ -270,12 +270,4 @@ fn pin(field: Field, section: Section, vpn: &Vpn, pins: &mut Unique<Circuit>) ->
     }
     pins.claim(circuit.clone(), field.span, format_args!("circuit {circuit}"), "pin each member to its own")?;
     Ok(circuit)
-}
-
-fn within(count: usize, limit: usize, what: &str, place: Span) -> Result<()> {
-    if count <= limit {
-        return Ok(());
-    }
-    let cause = format!("too many {what}: {count}, where the limit is {limit}");
-    Err(Problem::new(place, cause, format!("keep at most {limit}")))
 }

@@ -91,6 +91,23 @@ fn limits_are_exact() {
     }
 }
 
+#[test]
+fn qinq_circuits_count_together_whatever_they_belong_to() {
+    let pair = |n: usize| format!("'cust.{}.{}'", 1 + n / 4000, 1 + n % 4000);
+    let links = (0..65_536)
+        .map(|n| format!("[cross-connect.x{n}]|circuits = [{}, {}]|", pair(2 * n), pair(2 * n + 1)));
+    let with = |circuit: &str| {
+        format!(
+            "{}[vpn.v]|kind = 'lan'|agi = 'v'|aii = 'a'|circuits = [{circuit}]",
+            String::from_iter(links.clone())
+        )
+    };
+    assert_eq!(accept(&with("'cust.4094'")).config.cross_connects.len(), 65_536);
+    let error =
+        config::parse("test.toml", file(&with("'cust.4094.1'")).as_bytes()).err().unwrap().to_string();
+    assert!(error.contains("too many QinQ circuits: 131073, where the limit is 131072"), "{error}");
+}
+
 /// Large files are parsed in pieces, which must not change what they mean.
 #[test]
 fn sections_far_apart_read_as_if_close() {

@@ -59,3 +59,15 @@ fn missing_routes_are_pointed_out() {
     let routed = format!("{far}|[[route]]|prefix = '192.0.2.0/24'|via = '198.51.100.2'");
     warns(&format!("{routed}|{}|mtu = 9000", MPLS.replace("'m'", "'t'")), &["1600 on port core"]);
 }
+
+#[test]
+fn sessions_on_backups_count_towards_the_limit() {
+    let tunnel = |n| format!("[tunnel.t{n}]|encap = 'l2tp-ip'|remote = '198.51.100.{n}'|");
+    let pseudowire = |n: u32| {
+        let circuit = format!("circuit = 'cust.{}.{}'", 1 + n / 4000, 1 + n % 4000);
+        format!("[pseudowire.p{n}]|{circuit}|tunnel = 't8'|backup-tunnel = 't9'|id = {n}|mtu = 1400|")
+    };
+    let case = |count| String::from_iter([8, 9].map(tunnel).into_iter().chain((1..=count).map(pseudowire)));
+    assert_eq!(accept(&case(65_536)).warnings, [""; 0]);
+    warns(&case(65_537), &["need 131074 signalled L2TP sessions", "limit is 131072"]);
+}

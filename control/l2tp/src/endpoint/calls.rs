@@ -4,6 +4,7 @@ use rand::Rng;
 
 use super::session::{Phase, Terms};
 use super::{Endpoint, Tie, break_tie};
+use crate::MAX_SESSIONS;
 use crate::config::{PeerId, PseudowireId, PseudowireType};
 use crate::drops::Dropped;
 use crate::identity::Identity;
@@ -19,6 +20,10 @@ impl Endpoint {
         let (kind, identity) = (pseudowire.config.kind as u16, pseudowire.config.identity.clone());
         if !self.connections.get(&connection).is_some_and(|c| c.remote.pseudowire_types.contains(&kind)) {
             return self.blame_pseudowire(id, Reason::TypeNotOffered(kind));
+        }
+        if self.by_local_session.len() >= MAX_SESSIONS {
+            self.blame_pseudowire(id, Reason::TooManySessions);
+            return self.retry_later(id);
         }
         let tie_breaker = self.rng.random();
         self.begin_session(connection, id, Phase::WaitReply { tie_breaker });
@@ -174,6 +179,9 @@ impl Endpoint {
         let pseudowire = self.pseudowires.get(&id).ok_or(Reason::NoSuchForwarder)?;
         match &pseudowire.failure {
             Some(congested) if pseudowire.held => Err(congested.clone()),
+            _ if pseudowire.session.is_none() && self.by_local_session.len() >= MAX_SESSIONS => {
+                Err(Reason::TooManySessions)
+            }
             _ => Terms::new().amended(request, &pseudowire.config),
         }
     }

@@ -111,3 +111,27 @@ fn both_ends_name_both_values() {
         net.assert_agreed(3);
     }
 }
+
+#[test]
+fn past_the_limit_of_sessions_a_call_is_neither_made_nor_taken_until_there_is_room() {
+    let (most, mut net) = (MAX_SESSIONS as u32, Net::new(3, 1));
+    let wide = |_: usize, config: &mut PeerConfig| config.window = 1024;
+    (0..2).for_each(|host| net.configure(host, most, wide));
+    net.run(20);
+    assert_eq!(net.hosts[0].table.len(), MAX_SESSIONS);
+
+    let (third, extra) = (PeerId(2), most + 1);
+    let (now, full) = (net.now, "this node is at its limit of 131072 signalled sessions");
+    net.hosts[0].endpoint.set_peer(third, peer(0, 2), now).unwrap();
+    net.hosts[0].set(extra, PseudowireConfig { peer: third, ..port(extra) });
+    net.hosts[2].set_peer(peer(2, 0));
+    net.hosts[2].set(extra, port(extra));
+    net.run(20);
+    assert_eq!((net.hosts[0].reason(extra), net.hosts[0].table.len()), (full.into(), MAX_SESSIONS));
+    let refused = "the peer ended the session: unavailable for now (result 4, \"too many sessions\")";
+    assert_eq!(net.hosts[2].reason(extra), refused);
+
+    net.hosts[0].endpoint.remove_pseudowire(PseudowireId(1), net.now);
+    net.run(120);
+    net.assert_joined(0, 2, extra);
+}

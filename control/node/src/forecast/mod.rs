@@ -12,7 +12,7 @@ use serde::Serialize;
 use self::bearers::Bearers;
 use crate::changes::Names;
 use crate::pseudowires::Pseudowire;
-use crate::{Changes, Node, Reload};
+use crate::{Changes, Error, Node, Reload};
 
 const REMOVED: &str = "it is removed";
 
@@ -57,7 +57,8 @@ fn first<const N: usize>(causes: [(bool, &str); N]) -> Option<String> {
 
 impl Node {
     /// Needs [`Node::compare`] to have finished.
-    pub fn forecast(&self, reload: &Reload) -> Forecast {
+    pub fn forecast(&self, reload: &Reload) -> Result<Forecast, Error> {
+        self.check_room(&reload.claims.circuits)?;
         let bearers = Bearers::new(self, &reload.config);
         let unsettled: BTreeSet<_> = reload.unsettled.iter().collect();
         let pseudowire = |old: &Pseudowire| {
@@ -81,7 +82,7 @@ impl Node {
         interrupted.extend(bearers.interrupted_lsps());
         let changes = self.changes(reload);
         let names = changes.iter().map(|(kind, difference)| (*kind, difference.names.clone())).collect();
-        Forecast { changes, names, interrupted }
+        Ok(Forecast { changes, names, interrupted })
     }
 
     /// What would interrupt a pseudowire even if its tunnel or LSP stayed up.

@@ -62,3 +62,21 @@ fn an_unchanged_pseudowire_follows_its_port_and_the_circuits_inside_it() {
     sim.run(Duration::from_millis(10));
     assert_eq!(sim.take_drops("a"), "too_big=1");
 }
+
+#[test]
+fn a_move_of_more_circuits_than_fit_beside_the_old_is_refused_whole() {
+    let circuit = |n: u32| format!("'cust.{}.{}'", 2 + n / 4000, 1 + n % 4000);
+    let link = |n| format!("[cross-connect.x{n}]\ncircuits = [{}, {}]\n", circuit(2 * n), circuit(2 * n + 1));
+    let from = |first: u32| file(1..=1, &String::from_iter((first..first + 65_536).map(link)));
+    let mut sim = pair(1);
+    sim.reload("a", &from(0)).unwrap();
+    let refusal = sim.reload("a", &from(32_769)).unwrap_err();
+    assert!(refusal.contains("are 196610 together, where a reload's limit is 196608"), "{refusal}");
+    sim.inject("a.cust", &frame(&[2, 1]));
+    sim.run(Duration::from_millis(10));
+    assert_eq!(sim.take("a.cust").len(), 1);
+
+    assert_eq!(sim.reload("a", &from(32_768)).unwrap()["cross-connects"].removed, 32_768);
+    assert_eq!(sim.show("a", "tables")["qinq_circuits"], 131_072);
+    assert!(arrives(&mut sim, &[1]));
+}
