@@ -86,3 +86,27 @@ fn every_change_of_state_is_an_event() {
         &["peer near: down", "neighbor 192.0.2.2: down", "pseudowire p2: down"],
     );
 }
+
+#[test]
+fn an_unchanged_pseudowire_reports_that_ldp_no_longer_refuses_it() {
+    let file = "node.router-id = '192.0.2.1'
+        port.cust.interface = 'cust'
+        port.core = { interface = 'core', mtu = 1600, addresses = ['192.0.2.1/24', '2001:db8::1/64'] }
+        neighbor = [{ address = '192.0.2.2', mac = '02:00:00:00:00:02' }, { address = '2001:db8::2', mac = '02:00:00:00:00:02' }]
+        tunnel.t = { encap = 'mpls-gre', remote = '192.0.2.2' }
+        pseudowire.p = { circuit = 'cust', tunnel = 't', id = 1, ldp-peer = '2001:db8::2' }\n";
+    let mut sim = Sim::new(1);
+    sim.add("pe1", file);
+    let inbox = sim.control("pe1", |node, _| node.follow_events());
+    sim.run(Duration::from_secs(5));
+    let reason = |sim: &Sim| sim.show("pe1", "pseudowires")[0]["reason"].as_str().unwrap().to_owned();
+    let refusal = reason(&sim);
+    assert!(refusal.contains("of its own family"), "{refusal}");
+    inbox.take();
+
+    sim.reload("pe1", &format!("{file}ldp.transport = '2001:db8::1'")).unwrap();
+    sim.run(Duration::from_secs(1));
+    assert_ne!(reason(&sim), refusal);
+    let events = Vec::from_iter(inbox.take().events.iter().map(ToString::to_string));
+    assert_eq!(events, [format!("pseudowire p: down: {}", reason(&sim))]);
+}
