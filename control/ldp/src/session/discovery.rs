@@ -184,8 +184,9 @@ impl Core {
         let agreed = adjacency.and_then(|adjacency| self.transport_for(adjacency.peer));
         let transport = agreed.filter(|agreed| agreed.is_ipv6() == transport.is_ipv6()).unwrap_or(transport);
         let hold_time = self.own_hold_time(source);
-        let interval =
-            seconds(adjacency.map_or(hold_time, |adjacency| adjacency.hold_time.min(hold_time))) / 3;
+        let held_for = adjacency.map_or(hold_time, |adjacency| adjacency.hold_time.min(hold_time));
+        // Section 3.5.2.1 has at most a third. At exactly that, the Hello after two lost ones would come too late.
+        let interval = seconds(held_for) * 3 / 10;
         let targeted = envelope.link.is_none();
         let hello = HelloParams {
             hold_time,

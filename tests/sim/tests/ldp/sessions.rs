@@ -1,5 +1,8 @@
 //! Sessions between two nodes: their TCP, their passwords and their ends.
 
+use std::cell::Cell;
+use std::rc::Rc;
+
 use sim::Faults;
 
 use crate::support::*;
@@ -96,4 +99,21 @@ fn ten_thousand_mappings_cross_a_faulty_link() {
     net.set(1, &(routes.collect::<String>() + &password(1, "secret")));
     net.sim.run(secs(60));
     assert_eq!(net.show(0, "peers 192.0.2.2")["prefix_mappings"], before + 10_000);
+}
+
+#[test]
+fn two_lost_hellos_in_a_row_end_no_session() {
+    let mut net = pair(|_| String::new());
+    let inbox = net.sim.control("n0", |node, _| node.follow_events());
+    let (hellos, is_hello) =
+        (Rc::new(Cell::new(0)), |frame: &[u8]| frame.get(30..34) == Some(&[224, 0, 0, 2]));
+    let counted = hellos.clone();
+    net.sim.filter("n0.l0", move |seen| {
+        seen.sender == "n0" || !is_hello(&seen.frame) || counted.replace(counted.get() + 1) % 3 == 0
+    });
+    // Delays vary, so that a Hello that is sent at the last moment comes after it.
+    net.sim.set_faults("n0.l0", Faults { reordering: 0.5, ..Faults::default() });
+    net.sim.run(secs(300));
+    assert_eq!(Vec::from_iter(inbox.take().events.iter().map(ToString::to_string)), [""; 0]);
+    assert!(is_up(&net) && hellos.get() >= 60, "{} Hellos", hellos.get());
 }
