@@ -102,6 +102,10 @@ impl Network {
         out.extend(
             (EDGES.len()..PORTS.len()).filter(|port| PORTS[*port].0 == node).map(|port| self.core_port(port)),
         );
+        // Some damage passes TCP's checksum, and a bad PDU must end the session (RFC 5036 section 3.5.1.2).
+        let signed =
+            |other| format!("[[ldp.neighbor]]\naddress = '{}'\npassword = 'soak'\n", router_id(other));
+        out.extend((0..NODES.len()).filter(|other| *other != node).map(signed));
         match EDGES.iter().position(|edge| *edge == node) {
             Some(side) => out + &self.edge(side),
             None => out + &self.transit(),

@@ -108,7 +108,12 @@ pub fn run(options: &Options) -> Faults {
         for (node, name) in nodes.iter().zip(NODES) {
             let log = node.process.log();
             let lines: Vec<_> = log.lines().collect();
-            eprintln!("\nthe end of {name}'s log:\n{}", lines[lines.len().saturating_sub(20)..].join("\n"));
+            let last = |lines: &[&str]| lines[lines.len().saturating_sub(20)..].join("\n");
+            eprintln!("\nthe end of {name}'s log:\n{}", last(&lines));
+            // The cause of a loss may lie long before the end, among thousands of lines about the churn.
+            let is_churn = |line: &str| ["slot", "restless", "reload"].iter().any(|word| line.contains(word));
+            let failures = lines.iter().copied().filter(|line| line.contains(": down") && !is_churn(line));
+            eprintln!("\nwhat else last went down in {name}:\n{}", last(&Vec::from_iter(failures)));
         }
     }
     for (node, name) in nodes.iter_mut().zip(NODES) {
