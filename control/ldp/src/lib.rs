@@ -33,7 +33,7 @@
 //!     let count = ldp.transmit(connection, &mut window);
 //!     println!("{connection:?} sends {:02x?}", &window[..count]);
 //! }
-//! assert_eq!(ldp.deadline(), Some(Duration::from_secs(15)));
+//! assert_eq!(ldp.deadline(), Some(Duration::from_millis(13_500)));
 //! # Ok::<(), ldp::ConfigError>(())
 //! ```
 //!

@@ -179,8 +179,8 @@ mod tests {
         let mut random = StdRng::seed_from_u64(1);
         for value in 0..20_000 {
             let key = random.random_range(0..64);
-            if random.random() {
-                let fits = model.len() < 32 || model.contains_key(&key);
+            if random.random_bool(0.7) {
+                let fits = model.len() < 48 || model.contains_key(&key);
                 assert_eq!(map.insert(Arc::new(Pair(key, value)), &mut ledger, &mut rcu).is_ok(), fits);
                 model.extend(fits.then_some((key, value)));
             } else {
